@@ -1,0 +1,88 @@
+package congestion
+
+import (
+	"math"
+	"time"
+)
+
+const (
+	gain           = 1.0 / 16 // RFC 8257's g
+	initialWindow  = 10 * 1448
+	minimumPackets = 2
+)
+
+// NewDCTCP returns a controller that follows RFC 8257: it shrinks the window in proportion
+// to the share of marked bytes. Loss halves the window, so it is safe on paths without ECN.
+func NewDCTCP() Controller {
+	return &dctcp{window: initialWindow, threshold: math.MaxInt, alpha: 1, cutAt: math.MinInt64, lossAt: math.MinInt64}
+}
+
+type dctcp struct {
+	window    int
+	threshold int // slow start ends here
+	credit    int // bytes acknowledged towards the next step of congestion avoidance
+
+	alpha         float64 // the running share of marked bytes
+	roundStart    time.Duration
+	acked, marked int // in this round
+
+	// Packets sent before a cut tell of the congestion that it has answered.
+	cutAt, lossAt time.Duration
+
+	undoWindow, undoThreshold int
+}
+
+func (d *dctcp) Window() int { return d.window }
+
+func (d *dctcp) OnAck(ack Ack) {
+	d.estimate(ack)
+	switch {
+	case ack.SentAt <= d.cutAt:
+	case ack.Marked > 0:
+		d.cut(ack.Now, d.window-int(float64(d.window)*d.alpha/2), ack.PacketSize)
+	case ack.Limited:
+		d.grow(ack)
+	}
+}
+
+// estimate updates alpha once per round trip (RFC 8257 §3.3).
+func (d *dctcp) estimate(ack Ack) {
+	d.acked += ack.Bytes
+	d.marked += ack.Marked
+	if ack.SentAt >= d.roundStart && d.acked > 0 {
+		// The conversion forbids a fused multiply-add, so all architectures agree.
+		d.alpha += float64(gain * (float64(d.marked)/float64(d.acked) - d.alpha))
+		d.roundStart, d.acked, d.marked = ack.Now, 0, 0
+	}
+}
+
+func (d *dctcp) grow(ack Ack) {
+	if d.window < d.threshold {
+		d.window += min(ack.Bytes, d.threshold-d.window)
+		return
+	}
+	d.credit += ack.Bytes
+	if d.credit >= d.window {
+		d.credit -= d.window
+		d.window += ack.PacketSize
+	}
+}
+
+func (d *dctcp) OnLoss(loss Loss) {
+	if loss.SentAt > d.lossAt {
+		d.undoWindow, d.undoThreshold, d.lossAt = d.window, d.threshold, loss.Now
+		d.cut(loss.Now, d.window/2, loss.PacketSize)
+	}
+	if loss.Timeout {
+		d.window = loss.PacketSize
+	}
+}
+
+func (d *dctcp) cut(now time.Duration, window, packetSize int) {
+	d.window = max(window, minimumPackets*packetSize)
+	d.threshold, d.credit, d.cutAt = d.window, 0, now
+}
+
+func (d *dctcp) Undo() {
+	d.window, d.threshold = max(d.window, d.undoWindow), max(d.threshold, d.undoThreshold)
+}

@@ -1,0 +1,157 @@
+// Package wire is the packet format. docs/protocol.md is its specification.
+package wire
+
+import (
+	"encoding/binary"
+	"errors"
+)
+
+const (
+	// Version is the first byte of every packet.
+	Version = 1
+	// Lanes is the number of priority levels that a header can name.
+	Lanes = 8
+
+	// HeaderSize is the part that every packet begins with.
+	HeaderSize = 12
+	// DataHeaderSize is the overhead of a Data packet with no options and no Ack.
+	DataHeaderSize = HeaderSize + 4 + 8
+	// MaxOffset bounds stream offsets, so that sums of them cannot overflow.
+	MaxOffset = 1 << 62
+)
+
+// Kind says what follows the header.
+type Kind uint8
+
+// The kinds of packet.
+const (
+	Hello     Kind = iota + 1 // asks a listener for a connection ID
+	Welcome                   // grants one
+	Data                      // carries stream bytes, numbered in a lane
+	Probe                     // takes a number in a lane and asks for an Ack at once
+	PureAck                   // carries an Ack alone
+	Reset                     // says that its sender has no such connection
+	Challenge                 // tests an address or a packet size
+	Response                  // echoes a Challenge's token
+)
+
+// Flags are the header's single bits.
+type Flags uint8
+
+// The flags. HasAck and HasOptions announce parts of the packet.
+const (
+	FromListener Flags = 1 << iota // sent by the accepting side, so a reflected packet is never taken for the peer's
+	HasAck
+	HasOptions
+	Fin    // the stream ends after this payload
+	AckNow // the sender is waiting, so do not delay the Ack
+	Closed // the sender's application has closed and reads no more
+)
+
+// Packet is one datagram. Its slices point into the bytes that it was parsed from.
+type Packet struct {
+	Kind       Kind
+	Flags      Flags
+	Level      uint8  // the lane that it travels in; 0 is the best
+	ReplyLevel uint8  // the lane in which its sender wants Acks
+	ID         uint64 // the connection, or in Hello and Welcome the dialler's nonce
+
+	Number uint32 // Data, Probe
+	Offset int64  // Data
+	Token  uint64 // Challenge, Response; in Welcome, the connection ID
+
+	Options Options // if HasOptions
+	Ack     Ack     // if HasAck
+	Payload []byte  // Data; padding in other kinds
+}
+
+// Reasons for which Parse refuses a datagram.
+var (
+	ErrTruncated = errors.New("packet is cut short")
+	ErrVersion   = errors.New("unknown protocol version")
+	ErrKind      = errors.New("unknown kind of packet")
+	ErrField     = errors.New("a field is out of range")
+)
+
+var be = binary.BigEndian
+
+// ID returns the connection ID of a packet, of which a header is enough.
+func ID(b []byte) (id uint64, ok bool) {
+	if len(b) < HeaderSize || b[0] != Version {
+		return 0, false
+	}
+	return be.Uint64(b[4:]), true
+}
+
+// Has reports whether flag f is set.
+func (p *Packet) Has(f Flags) bool { return p.Flags&f != 0 }
+
+// Parse fills p from one datagram. Fields that its kind and flags leave out keep stale values.
+func (p *Packet) Parse(b []byte) (err error) {
+	if len(b) < HeaderSize {
+		return ErrTruncated
+	}
+	if b[0] != Version {
+		return ErrVersion
+	}
+	p.Kind, p.Flags = Kind(b[1]), Flags(b[2])
+	p.Level, p.ReplyLevel = b[3]>>4&(Lanes-1), b[3]&(Lanes-1)
+	p.ID = be.Uint64(b[4:])
+	if p.Kind < Hello || p.Kind > Response {
+		return ErrKind
+	}
+	b = b[HeaderSize:]
+	if len(b) < int(bodySize[p.Kind]) {
+		return ErrTruncated
+	}
+	switch p.Kind {
+	case Data:
+		offset := be.Uint64(b[4:])
+		if offset >= MaxOffset {
+			return ErrField
+		}
+		p.Number, p.Offset = be.Uint32(b), int64(offset)
+	case Probe:
+		p.Number = be.Uint32(b)
+	case Welcome, Challenge, Response:
+		p.Token = be.Uint64(b)
+	}
+	b = b[bodySize[p.Kind]:]
+	if p.Has(HasOptions) {
+		if b, err = p.Options.parse(b); err != nil {
+			return err
+		}
+	}
+	if p.Has(HasAck) {
+		if b, err = p.Ack.parse(b); err != nil {
+			return err
+		}
+	}
+	p.Payload = b
+	return nil
+}
+
+// bodySize is the size of each kind's own fields.
+var bodySize = [...]uint8{Welcome: 8, Data: 12, Probe: 4, Challenge: 8, Response: 8}
+
+// Append encodes p at the end of b.
+func (p *Packet) Append(b []byte) []byte {
+	b = append(b, Version, byte(p.Kind), byte(p.Flags), p.Level<<4|p.ReplyLevel)
+	b = be.AppendUint64(b, p.ID)
+	switch p.Kind {
+	case Data:
+		b = be.AppendUint32(b, p.Number)
+		b = be.AppendUint64(b, uint64(p.Offset))
+	case Probe:
+		b = be.AppendUint32(b, p.Number)
+	case Welcome, Challenge, Response:
+		b = be.AppendUint64(b, p.Token)
+	}
+	if p.Has(HasOptions) {
+		b = p.Options.append(b)
+	}
+	if p.Has(HasAck) {
+		b = p.Ack.append(b)
+	}
+	return append(b, p.Payload...)
+}
