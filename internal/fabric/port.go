@@ -8,6 +8,8 @@ package fabric
 import (
 	"math/bits"
 	"time"
+
+	"github.com/qclimb/qclimb/internal/ring"
 )
 
 // The TOS byte holds the DSCP in its upper six bits and ECN in the lower two.
@@ -76,11 +78,16 @@ type Port[T any] struct {
 	faults    injector
 
 	queueOf  [dscpCount]uint8
-	queues   []ring[T] // an entry's time is its extra delay
-	nonEmpty uint64    // bit i is set while queue i holds a packet
+	queues   []ring.Queue[entry[T]] // an entry's time is its extra delay
+	nonEmpty uint64                 // bit i is set while queue i holds a packet
 	queued   int
-	inFlight ring[T] // an entry's time is its arrival, in order
+	inFlight ring.Queue[entry[T]] // an entry's time is its arrival, in order
 	stats    PortStats
+}
+
+type entry[T any] struct {
+	packet Packet[T]
+	time   time.Duration
 }
 
 // NewPort returns an idle port. It panics on a DSCP table that no switch could have.
@@ -98,7 +105,7 @@ func NewPort[T any](config PortConfig) *Port[T] {
 		markAbove: config.MarkAbove,
 		link:      newLink(config.Rate),
 		faults:    newInjector(config.Faults),
-		queues:    make([]ring[T], len(table)),
+		queues:    make([]ring.Queue[entry[T]], len(table)),
 	}
 	for dscp := range p.queueOf {
 		p.queueOf[dscp] = uint8(len(table) - 1)
@@ -139,12 +146,12 @@ func (p *Port[T]) Enqueue(now time.Duration, pkt Packet[T]) bool {
 // except that under Faults.Reorder it may be early.
 func (p *Port[T]) Next() (time.Duration, bool) {
 	next, ok := time.Duration(0), false
-	if p.inFlight.len > 0 {
-		next, ok = p.inFlight.at(0).time, true
+	if p.inFlight.Len() > 0 {
+		next, ok = p.inFlight.Front().time, true
 	}
 	// A waiting packet can only come first if those in flight were held back.
 	if p.nonEmpty != 0 && (!ok || next > p.link.freeAt+p.delay) {
-		size := p.queues[bits.TrailingZeros64(p.nonEmpty)].at(0).packet.Size
+		size := p.queues[bits.TrailingZeros64(p.nonEmpty)].Front().packet.Size
 		if arrival := p.link.after(size).freeAt + p.delay; !ok || arrival < next {
 			return arrival, true
 		}
@@ -156,10 +163,10 @@ func (p *Port[T]) Next() (time.Duration, bool) {
 // arrival. Calling it late changes neither the order nor the link's schedule.
 func (p *Port[T]) Dequeue(now time.Duration) (Packet[T], bool) {
 	p.advance(now)
-	if p.inFlight.len == 0 || p.inFlight.at(0).time > now {
+	if p.inFlight.Len() == 0 || p.inFlight.Front().time > now {
 		return Packet[T]{}, false
 	}
-	pkt := p.inFlight.pop().packet
+	pkt := p.inFlight.Pop().packet
 	p.stats.Delivered++
 	p.stats.DeliveredBytes += uint64(pkt.Size)
 	return pkt, true
@@ -196,7 +203,7 @@ func (p *Port[T]) admit(now time.Duration, pkt Packet[T]) {
 		return
 	}
 	queue := p.queueOf[pkt.TOS>>dscpShift]
-	p.queues[queue].push(waiting)
+	p.queues[queue].Push(waiting)
 	p.nonEmpty |= 1 << queue
 	p.queued += pkt.Size
 	p.stats.MaxQueued = max(p.stats.MaxQueued, p.queued)
@@ -207,8 +214,8 @@ func (p *Port[T]) admit(now time.Duration, pkt Packet[T]) {
 func (p *Port[T]) advance(now time.Duration) {
 	for p.nonEmpty != 0 && p.link.freeAt <= now {
 		queue := bits.TrailingZeros64(p.nonEmpty)
-		waiting := p.queues[queue].pop()
-		if p.queues[queue].len == 0 {
+		waiting := p.queues[queue].Pop()
+		if p.queues[queue].Len() == 0 {
 			p.nonEmpty &^= 1 << queue
 		}
 		p.queued -= waiting.packet.Size
@@ -219,5 +226,9 @@ func (p *Port[T]) advance(now time.Duration) {
 func (p *Port[T]) transmit(e entry[T]) {
 	p.link = p.link.after(e.packet.Size)
 	e.time += p.link.freeAt + p.delay
-	p.inFlight.insertByTime(e)
+	p.inFlight.Push(e)
+	// Pass the packets that a fault held back.
+	for i := p.inFlight.Len() - 1; i > 0 && p.inFlight.At(i-1).time > e.time; i-- {
+		*p.inFlight.At(i), *p.inFlight.At(i - 1) = *p.inFlight.At(i - 1), e
+	}
 }
