@@ -1,0 +1,69 @@
+//go:build linux || darwin || freebsd || windows
+
+package udpio
+
+import (
+	"encoding/binary"
+	"net"
+	"net/netip"
+	"unsafe"
+)
+
+// A controlBuffer is aligned room for one datagram's control messages. Ours need
+// under half of it; the rest is for any that Options.Control switches on.
+type controlBuffer [32]uint64
+
+func (c *controlBuffer) bytes() []byte {
+	return unsafe.Slice((*byte)(unsafe.Pointer(c)), unsafe.Sizeof(*c))
+}
+
+// A cmsgKind is a control message's level and type.
+type cmsgKind struct{ level, name int32 }
+
+// appendCmsg adds a control message to the start of a controlBuffer's bytes.
+func appendCmsg[T any](control []byte, kind cmsgKind, value T) []byte {
+	size, start := int(unsafe.Sizeof(value)), len(control)
+	control = control[:start+cmsgSpace(size)]
+	clear(control[start:])
+	header := (*cmsgHeader)(unsafe.Pointer(&control[start]))
+	header.Level, header.Type = kind.level, kind.name
+	setCmsgLen(header, cmsgSpace(0)+size)
+	*(*T)(unsafe.Pointer(&control[start+cmsgSpace(0)])) = value
+	return control
+}
+
+// nextCmsg splits off the first control message. A truncated one ends the list.
+func nextCmsg(control []byte) (kind cmsgKind, data, rest []byte) {
+	headerSize := cmsgSpace(0)
+	if len(control) < headerSize {
+		return cmsgKind{}, nil, nil
+	}
+	header := (*cmsgHeader)(unsafe.Pointer(&control[0]))
+	end := int(header.Len)
+	if end < headerSize || end > len(control) {
+		return cmsgKind{}, nil, nil
+	}
+	next := min(cmsgSpace(end-headerSize), len(control))
+	return cmsgKind{header.Level, header.Type}, control[headerSize:end], control[next:]
+}
+
+// cmsgInt reads a number that some systems give as a byte and others as an int.
+func cmsgInt(data []byte) int {
+	switch {
+	case len(data) >= 4:
+		return int(int32(binary.NativeEndian.Uint32(data)))
+	case len(data) > 0:
+		return int(data[0])
+	}
+	return 0
+}
+
+func readDatagram(conn *net.UDPConn, data, control []byte) (n, controlLen int, from netip.AddrPort, err error) {
+	n, controlLen, _, from, err = conn.ReadMsgUDPAddrPort(data, control)
+	return n, controlLen, from, err
+}
+
+func writeDatagram(conn *net.UDPConn, data, control []byte, to netip.AddrPort) error {
+	_, _, err := conn.WriteMsgUDPAddrPort(data, control, to)
+	return err
+}

@@ -1,0 +1,82 @@
+package udpio
+
+import (
+	"syscall"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// With IP_RECVERR an ICMP error does two things. It joins the error queue, where it
+// counts against the receive buffer until read, and it fails the socket's next
+// call, be that a receive or a send. Serve looks at the queue only after such a
+// failure, so a sender that meets one must pass it on.
+
+// errnoUnknown stands for an error that sendmmsg discarded.
+const errnoUnknown = unix.EIO
+
+// reportBatch bounds the reports read in a row, so that a flood of them cannot
+// keep data waiting.
+const reportBatch = 64
+
+var (
+	cmsgError4 = cmsgKind{unix.IPPROTO_IP, unix.IP_RECVERR}
+	cmsgError6 = cmsgKind{unix.IPPROTO_IPV6, unix.IPV6_RECVERR}
+)
+
+func enableErrorQueue(fd uintptr, r role) (ok bool) {
+	if r.carriesIPv4() {
+		ok = setOption(fd, unix.IPPROTO_IP, unix.IP_RECVERR, 1)
+	}
+	if r.ipv6 {
+		ok = setOption(fd, unix.IPPROTO_IPV6, unix.IPV6_RECVERR, 1)
+	}
+	return ok
+}
+
+// readReports delivers what the error queue holds.
+func (r *receiver) readReports(fd uintptr) {
+	s := r.socket
+	s.sendErrno.Store(0)
+	b := smallInboxes.Get().(*inbox)
+	defer smallInboxes.Put(b)
+	for range reportBatch {
+		if s.stopped() {
+			return
+		}
+		if _, errno := mmsg(unix.SYS_RECVMMSG, fd, b.messages[:1], unix.MSG_ERRQUEUE); errno != 0 {
+			return
+		}
+		report, ok := parseReport(b)
+		b.reset(1)
+		if ok {
+			s.fast.reportsRead.Add(1)
+			r.handler.HandleReport(report)
+		}
+	}
+	s.passToServe(errnoUnknown) // come back for the rest
+}
+
+// parseReport describes an inbox's first message, if an ICMP error caused it. The
+// queue also holds echoes of failed sends, which Send has already dealt with.
+func parseReport(b *inbox) (Report, bool) {
+	for control := b.control(0); len(control) > 0; {
+		var kind cmsgKind
+		var data []byte
+		kind, data, control = nextCmsg(control)
+		if kind != cmsgError4 && kind != cmsgError6 || len(data) < int(unsafe.Sizeof(unix.SockExtendedErr{})) {
+			continue
+		}
+		cause := (*unix.SockExtendedErr)(unsafe.Pointer(&data[0]))
+		if cause.Origin != unix.SO_EE_ORIGIN_ICMP && cause.Origin != unix.SO_EE_ORIGIN_ICMP6 {
+			break
+		}
+		report := newReport(syscall.Errno(cause.Errno), b.envelopes[0].address.get())
+		report.Quote = b.buffer(0)[:b.messages[0].length]
+		if report.Kind == TooBig {
+			report.MTU = int(min(cause.Info, receiveSize))
+		}
+		return report, true
+	}
+	return Report{}, false
+}

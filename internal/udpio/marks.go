@@ -1,0 +1,54 @@
+//go:build linux || darwin || freebsd || windows
+
+package udpio
+
+import (
+	"encoding/binary"
+	"net/netip"
+)
+
+// packetInfo6 is in6_pktinfo (RFC 3542), which is the same everywhere.
+type packetInfo6 struct {
+	address [16]byte
+	index   uint32
+}
+
+const packetInfo6Size = 20
+
+// appendMarks adds the control messages for a train's TOS and source address.
+// The peer's family picks them, not the socket's: the IPv6 ones do nothing for
+// an IPv4 peer of a dual-stack socket.
+func (s *Socket) appendMarks(control []byte, train *Outgoing) []byte {
+	if s.connected {
+		return s.appendTOS(control, s.remote.Addr().Is4(), train.TOS)
+	}
+	path := &train.Route.Path
+	control = s.appendTOS(control, path.Remote.Addr().Unmap().Is4(), train.TOS)
+	switch {
+	case !s.wildcard || !path.Local.IsValid():
+		return control
+	case path.Local.Is4():
+		return appendSource4(control, path.Local.As4())
+	}
+	// Only a link-local source pins the interface; routing picks it for the others.
+	return appendCmsg(control, cmsgPacketInfo6, packetInfo6{path.Local.As16(), zoneIndex(path.Local)})
+}
+
+// parseMarks fills in whatever a received datagram's control messages tell.
+func (s *Socket) parseMarks(control []byte, in *Incoming) {
+	for len(control) > 0 {
+		var kind cmsgKind
+		var data []byte
+		kind, data, control = nextCmsg(control)
+		switch {
+		case kind == cmsgReceivedTOS4 || kind == cmsgTOS6:
+			in.TOS = uint8(cmsgInt(data))
+		case s.wildcard && kind == cmsgDestination4 && len(data) >= destination4Offset+4:
+			in.Path.Local = netip.AddrFrom4([4]byte(data[destination4Offset:]))
+		case s.wildcard && kind == cmsgPacketInfo6 && len(data) >= packetInfo6Size:
+			in.Path.Local = addressFrom16([16]byte(data), binary.NativeEndian.Uint32(data[16:]))
+		case isSegmentSize(kind) && cmsgInt(data) > 0:
+			in.Segment = min(cmsgInt(data), len(in.Data))
+		}
+	}
+}

@@ -1,0 +1,40 @@
+package udpio
+
+import (
+	"sync"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+// kernelGSO is asked of the kernel once. It has to be asked, because a kernel
+// without GSO ignores the control message and sends a train as one datagram.
+var kernelGSO struct {
+	once      sync.Once
+	supported bool
+}
+
+func enableOffloads(fd uintptr) (gso, gro bool) {
+	kernelGSO.once.Do(func() { kernelGSO.supported = setOption(fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 0) })
+	return kernelGSO.supported, setOption(fd, unix.IPPROTO_UDP, unix.UDP_GRO, 1)
+}
+
+// canSegment reports whether the kernel should be left to cut up the train.
+func (s *Socket) canSegment(train *Outgoing) bool {
+	size := len(train.Data)
+	return s.features.GSO && !train.Route.noGSO &&
+		train.Segment < size && size <= MaxTrain && size <= train.Segment*MaxSegments
+}
+
+// mayBeGSOFailure reports whether a train that failed with errno might pass
+// unsegmented. EIO means a device or tunnel without checksum offload.
+func mayBeGSOFailure(errno syscall.Errno) bool {
+	return errno == unix.EIO || errno == unix.EINVAL || errno == unix.EMSGSIZE
+}
+
+// appendSegmentSize sends the size as a uint16, although GRO gives it as an int.
+func appendSegmentSize(control []byte, size int) []byte {
+	return appendCmsg(control, cmsgKind{unix.IPPROTO_UDP, unix.UDP_SEGMENT}, uint16(size))
+}
+
+func isSegmentSize(kind cmsgKind) bool { return kind == cmsgKind{unix.IPPROTO_UDP, unix.UDP_GRO} }

@@ -1,0 +1,5 @@
+//go:build darwin || freebsd || windows
+
+package udpio
+
+func isSegmentSize(cmsgKind) bool { return false }

@@ -1,0 +1,113 @@
+package udpio
+
+import (
+	"context"
+	"net"
+	"net/netip"
+	"os"
+	"syscall"
+)
+
+// A role is what a socket is for, which decides its options.
+type role struct {
+	ipv6      bool // the socket's family; a listener may have IPv4 peers all the same
+	connected bool
+	wildcard  bool
+}
+
+func (r role) carriesIPv4() bool { return !r.ipv6 || !r.connected }
+
+// Listen opens a socket for many peers. The network is "udp", "udp4" or "udp6",
+// and the address is as for net.ListenPacket.
+func Listen(ctx context.Context, network, address string, o Options) (*Socket, error) {
+	if network != "udp" && network != "udp4" && network != "udp6" {
+		return nil, &net.OpError{Op: "listen", Net: network, Err: net.UnknownNetworkError(network)}
+	}
+	s := newSocket(o)
+	config := net.ListenConfig{Control: s.control(o)}
+	conn, err := config.ListenPacket(ctx, network, address)
+	if err != nil {
+		return nil, err
+	}
+	return s.adopt(conn.(*net.UDPConn))
+}
+
+// Dial opens a socket connected to remote. A zero local address or port lets the
+// system choose.
+func Dial(ctx context.Context, local, remote netip.AddrPort, o Options) (*Socket, error) {
+	s, err := dial(ctx, local, remote, o)
+	if err == nil && s.local == s.remote && local.Port() == 0 {
+		// The system chose the very port that was dialled, so the socket would
+		// hear itself and never be refused. Holding it forces another choice.
+		defer s.release()
+		return dial(ctx, local, remote, o)
+	}
+	return s, err
+}
+
+func dial(ctx context.Context, local, remote netip.AddrPort, o Options) (*Socket, error) {
+	if !remote.IsValid() {
+		return nil, &net.OpError{Op: "dial", Net: "udp", Err: &net.AddrError{Err: "missing address"}}
+	}
+	s := newSocket(o)
+	s.connected = true
+	dialer := net.Dialer{Control: s.control(o)}
+	if local != (netip.AddrPort{}) {
+		dialer.LocalAddr = net.UDPAddrFromAddrPort(unmap(local))
+	}
+	// Dialer.DialUDP would spend a system call on binding even a zero address.
+	conn, err := dialer.DialContext(ctx, "udp", unmap(remote).String())
+	if err != nil {
+		return nil, err
+	}
+	return s.adopt(conn.(*net.UDPConn))
+}
+
+func newSocket(o Options) *Socket {
+	portable := o.Portable || os.Getenv("QCLIMB_PORTABLE") == "1"
+	return &Socket{portable: portable || !hasFastPath, released: make(chan struct{})}
+}
+
+// control returns the hook that sets the options. It runs before the socket is
+// bound, so that no datagram arrives without its marks.
+func (s *Socket) control(o Options) func(network, address string, c syscall.RawConn) error {
+	return func(network, address string, c syscall.RawConn) error {
+		s.ipv6 = network == "udp6"
+		s.wildcard = !s.connected && isWildcard(address)
+		err := c.Control(func(fd uintptr) {
+			requestBuffers(fd, o)
+			s.features = configure(fd, s.role)
+			if !s.portable {
+				s.configureFast(fd)
+			}
+		})
+		if err != nil || o.Control == nil {
+			return err
+		}
+		return o.Control(network, address, c)
+	}
+}
+
+func isWildcard(address string) bool {
+	parsed, err := netip.ParseAddrPort(address)
+	return err != nil || parsed.Addr().WithZone("").IsUnspecified() // ":80" does not parse
+}
+
+func (s *Socket) adopt(conn *net.UDPConn) (*Socket, error) {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		_ = conn.Close()
+		return nil, err
+	}
+	s.conn, s.raw = conn, raw
+	s.local = unmap(conn.LocalAddr().(*net.UDPAddr).AddrPort())
+	if s.connected {
+		s.remote = unmap(conn.RemoteAddr().(*net.UDPAddr).AddrPort())
+		hearRefusals(raw)
+	}
+	return s, nil
+}
+
+func unmap(a netip.AddrPort) netip.AddrPort {
+	return netip.AddrPortFrom(a.Addr().Unmap(), a.Port())
+}

@@ -1,0 +1,83 @@
+package udpio
+
+import (
+	"errors"
+	"net"
+	"net/netip"
+	"os"
+	"sync"
+	"syscall"
+)
+
+// portableTries bounds the sends of one datagram. An ICMP error fails one send
+// only, so an error that persists is the datagram's own.
+const portableTries = 3
+
+var controlPool = sync.Pool{New: func() any { return new(controlBuffer) }}
+
+func (s *Socket) sendPortable(trains []Outgoing) (result error) {
+	buffer := controlPool.Get().(*controlBuffer)
+	defer controlPool.Put(buffer)
+	for i := range trains {
+		train := &trains[i]
+		control := s.appendMarks(buffer.bytes()[:0], train)
+		var to netip.AddrPort
+		if !s.connected {
+			to = train.Route.Path.Remote
+		}
+		for offset := 0; offset < len(train.Data); {
+			datagram := train.datagramAt(offset)
+			offset += len(datagram)
+			switch err := s.sendDatagram(datagram, control, to); {
+			case err == nil:
+			case errors.Is(err, net.ErrClosed), errors.Is(err, os.ErrDeadlineExceeded):
+				return net.ErrClosed
+			case errnoOf(err) == 0: // package net found the address unusable
+				result = afterDrop(result, errnoBadAddress)
+			default:
+				result = afterDrop(result, errnoOf(err))
+			}
+		}
+	}
+	return result
+}
+
+func (s *Socket) sendDatagram(datagram, control []byte, to netip.AddrPort) (err error) {
+	for range portableTries {
+		err = writeDatagram(s.conn, datagram, control, to)
+		if err == nil || !s.connected || !mayBeICMP(errnoOf(err)) {
+			break
+		}
+		if errnoOf(err) == errnoRefused {
+			s.passToServe(errnoRefused)
+		}
+	}
+	return err
+}
+
+func (s *Socket) servePortable(h Handler) error {
+	data := make([]byte, receiveSize)
+	control := new(controlBuffer).bytes()
+	batch := make([]Incoming, 1)
+	for !s.stopped() {
+		if errno := s.sendErrno.Swap(0); errno != 0 {
+			h.HandleReport(newReport(syscall.Errno(errno), s.remote))
+			continue
+		}
+		n, controlLen, from, err := readDatagram(s.conn, data, control)
+		switch {
+		case err == nil && n > 0:
+			batch[0] = Incoming{Path: Path{Remote: unmap(from)}, Data: data[:n:n], Segment: n}
+			s.parseMarks(control[:controlLen], &batch[0])
+			h.HandleBatch(batch)
+		case err == nil:
+		case s.connected && mayBeICMP(errnoOf(err)):
+			h.HandleReport(newReport(errnoOf(err), s.remote))
+		default:
+			if err := s.resume(err); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,144 @@
+package udpio
+
+import (
+	"os"
+	"runtime"
+	"sync"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+// A socket reads into a small inbox until that fills, so that a burst across
+// thousands of sockets does not claim a megabyte for each. Two is the least
+// that can show, by coming back short, that the socket is drained.
+const (
+	smallInbox = 2
+	largeInbox = 16
+)
+
+var (
+	smallInboxes = sync.Pool{New: func() any { return newInbox(smallInbox) }}
+	largeInboxes = sync.Pool{New: func() any { return newInbox(largeInbox) }}
+)
+
+// An inbox is the memory for one recvmmsg.
+type inbox struct {
+	messages  []mmsghdr
+	envelopes []envelope
+	batch     []Incoming
+	data      []byte
+}
+
+func newInbox(size int) *inbox {
+	b := &inbox{
+		messages:  make([]mmsghdr, size),
+		envelopes: make([]envelope, size),
+		batch:     make([]Incoming, size),
+		data:      make([]byte, size*receiveSize),
+	}
+	b.reset(size)
+	return b
+}
+
+func (b *inbox) buffer(i int) []byte { return b.data[i*receiveSize : (i+1)*receiveSize] }
+
+func (b *inbox) control(i int) []byte {
+	return b.envelopes[i].control.bytes()[:b.messages[i].Controllen]
+}
+
+// reset restores the lengths that the kernel overwrote in the first n messages.
+func (b *inbox) reset(n int) {
+	for i := range n {
+		b.envelopes[i].wrap(&b.messages[i], b.buffer(i))
+	}
+}
+
+// A receiver is the state of one call of Serve.
+type receiver struct {
+	socket  *Socket
+	handler Handler
+	busy    bool  // the last read would have filled a small inbox
+	err     error // why drain gave up
+}
+
+func (s *Socket) serveFast(h Handler) error {
+	r := &receiver{socket: s, handler: h}
+	drain := r.drain
+	for !s.stopped() {
+		// Staying within one Read keeps the poller's record of readiness, which
+		// every new Read clears. That is what lets drain park without seeing EAGAIN.
+		err := s.raw.Read(drain)
+		if err == nil {
+			err, r.err = r.err, nil
+		} else if !os.IsTimeout(err) {
+			// The poller may refuse reads for a while; see resume.
+			_ = s.raw.Control(r.readReports)
+		}
+		if err != nil {
+			if err := s.resume(err); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// drain delivers all that the socket holds. It returns false to wait for more.
+func (r *receiver) drain(fd uintptr) (done bool) {
+	s := r.socket
+	for !s.stopped() {
+		if s.sendErrno.Load() != 0 {
+			r.readReports(fd)
+			if s.stopped() {
+				break
+			}
+		}
+		full, errno := r.readBatch(fd)
+		switch {
+		case full:
+			runtime.Gosched() // the goroutines that the Handler woke need a turn too
+		case errno == 0, errno == unix.EAGAIN:
+			// Whatever came after the read, or cut it short, raises a new event.
+			return false
+		case mayBeICMP(errno):
+			r.readReports(fd)
+		default:
+			r.err = os.NewSyscallError("recvmmsg", errno)
+			return true
+		}
+	}
+	return true
+}
+
+// readBatch delivers one batch, and reports whether it filled the inbox.
+func (r *receiver) readBatch(fd uintptr) (full bool, errno syscall.Errno) {
+	pool := &smallInboxes
+	if r.busy {
+		pool = &largeInboxes
+	}
+	b := pool.Get().(*inbox)
+	n, errno := r.socket.fast.recvmmsg(fd, b.messages)
+	if batch := r.socket.unpack(b, n); len(batch) > 0 {
+		r.handler.HandleBatch(batch)
+	}
+	r.busy, full = n >= smallInbox, n == len(b.messages)
+	b.reset(n)
+	pool.Put(b)
+	return full, errno
+}
+
+func (s *Socket) unpack(b *inbox, n int) []Incoming {
+	count := 0
+	for i := range n {
+		size := int(b.messages[i].length)
+		if size == 0 || b.messages[i].Flags&unix.MSG_TRUNC != 0 {
+			continue
+		}
+		in := &b.batch[count]
+		*in = Incoming{Path: Path{Remote: b.envelopes[i].address.get()}, Data: b.buffer(i)[:size:size], Segment: size}
+		s.parseMarks(b.control(i), in)
+		count++
+	}
+	return b.batch[:count]
+}

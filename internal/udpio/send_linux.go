@@ -1,0 +1,184 @@
+package udpio
+
+import (
+	"net"
+	"sync"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// sendBatch is the most messages in one sendmmsg.
+	sendBatch = 128
+	// A message that fails as if by ICMP is at fault itself after quietTries
+	// failures with no sign of ICMP, and is given up after maxTries in any case.
+	quietTries = 3
+	maxTries   = 64
+)
+
+// A position is a byte of one of a call's trains.
+type position struct{ train, offset int }
+
+// A transmission is the state of one call of Send.
+type transmission struct {
+	socket *Socket
+	trains []Outgoing
+	next   position // the first byte neither sent nor dropped
+	result error
+	// suspect is the train whose GSO send failed, or -1. It is resent unsegmented.
+	suspect int
+	// tries and quiet count the failures of the message at next.
+	tries, quiet int
+	reportsRead  uint32
+}
+
+// A sender is the reusable memory of a transmission.
+type sender struct {
+	transmission
+	run       func(fd uintptr) // transmit, bound once because binding allocates
+	used      int              // how many envelopes point to the caller's data
+	messages  [sendBatch]mmsghdr
+	ends      [sendBatch]position // where next moves once each message has gone
+	envelopes [sendBatch]envelope
+}
+
+var senderPool = sync.Pool{New: func() any {
+	w := new(sender)
+	w.run = w.transmit
+	return w
+}}
+
+func (s *Socket) sendFast(trains []Outgoing) (rest []Outgoing, err error) {
+	w := senderPool.Get().(*sender)
+	defer w.recycle()
+	w.transmission = transmission{socket: s, trains: trains, suspect: -1}
+	// Control, unlike Write, lets several goroutines in at once.
+	if s.raw.Control(w.run) != nil {
+		return nil, net.ErrClosed
+	}
+	if w.next.train == len(trains) {
+		return nil, w.result
+	}
+	rest = trains[w.next.train:]
+	rest[0].Data = rest[0].Data[w.next.offset:]
+	return rest, ErrFull
+}
+
+func (w *sender) recycle() {
+	for i := range w.used {
+		w.envelopes[i].vector.Base = nil
+	}
+	w.transmission, w.used = transmission{}, 0
+	senderPool.Put(w)
+}
+
+// transmit sends until all is sent or dropped, or the send buffer is full.
+func (w *sender) transmit(fd uintptr) {
+	for count := w.fill(); count > 0; count = w.fill() {
+		sent, errno := w.socket.fast.sendmmsg(fd, w.messages[:count])
+		switch errno {
+		case 0:
+			w.succeed(sent, count)
+		case unix.EAGAIN:
+			return
+		default:
+			w.fail(errno)
+		}
+	}
+	w.next = position{train: len(w.trains)}
+}
+
+// fill lays out messages from w.next on, and returns their number.
+func (w *sender) fill() (count int) {
+	for at := w.next; at.train < len(w.trains) && count < sendBatch; {
+		train := &w.trains[at.train]
+		if len(train.Data) == 0 {
+			at.train++
+			continue
+		}
+		data, segment := train.datagramAt(at.offset), 0
+		if at.offset == 0 && at.train != w.suspect && w.socket.canSegment(train) {
+			data, segment = train.Data, train.Segment
+		}
+		w.socket.address(&w.messages[count], &w.envelopes[count], train, data, segment)
+		if at.offset += len(data); at.offset == len(train.Data) {
+			at = position{train: at.train + 1}
+		}
+		w.ends[count] = at
+		count++
+	}
+	w.used = max(w.used, count)
+	return count
+}
+
+// address makes m a message that carries data, which is all or part of train.
+func (s *Socket) address(m *mmsghdr, e *envelope, train *Outgoing, data []byte, segment int) {
+	e.wrap(m, data)
+	if s.connected {
+		m.Name, m.Namelen = nil, 0
+	} else {
+		m.Namelen = e.address.set(train.Route.Path.Remote, s.ipv6)
+	}
+	control := s.appendMarks(e.control.bytes()[:0], train)
+	if segment > 0 {
+		control = appendSegmentSize(control, segment)
+	}
+	m.SetControllen(len(control))
+}
+
+func (w *sender) succeed(sent, count int) {
+	if w.next == (position{train: w.suspect}) {
+		// A full segment passed alone, so neither its size nor the route was at fault.
+		w.trains[w.suspect].Route.noGSO = true
+	}
+	w.moveTo(w.ends[sent-1])
+	if sent < count {
+		// sendmmsg discards the error that stopped it. If that was the message's
+		// own it will recur, but if it was ICMP's, only the error queue has it now.
+		w.socket.passToServe(errnoUnknown)
+	}
+}
+
+// fail deals with the failure of the first message.
+func (w *sender) fail(errno syscall.Errno) {
+	if mayBeICMP(errno) {
+		w.socket.passToServe(errno)
+		if w.shouldRetry(errno) {
+			return
+		}
+	}
+	for len(w.trains[w.next.train].Data) == 0 {
+		w.next.train++
+	}
+	train := &w.trains[w.next.train]
+	size := int(w.envelopes[0].vector.Len)
+	if size > len(train.datagramAt(w.next.offset)) && mayBeGSOFailure(errno) {
+		w.suspect = w.next.train
+		w.moveTo(w.next)
+		return
+	}
+	w.result = afterDrop(w.result, errno)
+	end := w.ends[0]
+	if errno == unix.EMSGSIZE && end.train == w.next.train {
+		// The other full segments are too big as well; a short last one may fit.
+		if end.offset = len(train.Data) - len(train.Data)%size; end.offset == len(train.Data) {
+			end = position{train: end.train + 1}
+		}
+	}
+	w.moveTo(end)
+}
+
+// shouldRetry reports whether errno may have been left by an ICMP error. Each such
+// error fails one send, and reading the error queue arms the next one in it.
+func (w *sender) shouldRetry(errno syscall.Errno) bool {
+	read := w.socket.fast.reportsRead.Load()
+	if errno == unix.ECONNREFUSED || read != w.reportsRead {
+		w.reportsRead, w.quiet = read, 0
+	}
+	w.tries++
+	w.quiet++
+	return w.quiet < quietTries && w.tries < maxTries
+}
+
+func (w *sender) moveTo(next position) { w.next, w.tries, w.quiet = next, 0, 0 }

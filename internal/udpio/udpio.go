@@ -1,0 +1,122 @@
+// Package udpio provides UDP sockets that send and receive in batches, carry a
+// TOS byte with every datagram and report ICMP errors.
+//
+// Linux has a fast path: sendmmsg, recvmmsg, GSO, GRO and the error queue. Other
+// systems take the portable path, one datagram per call, which Linux can be made
+// to take too. docs/platforms.md lists what each system lacks.
+package udpio
+
+import (
+	"net/netip"
+	"syscall"
+)
+
+// The limits of one train, which are those of one GSO send.
+const (
+	MaxSegments = 64
+	MaxTrain    = 65507
+)
+
+// receiveSize holds the largest datagram and the largest GRO train.
+const receiveSize = 64 << 10
+
+// Options configures a socket. The zero value is valid.
+type Options struct {
+	// Portable forces the portable path, as does QCLIMB_PORTABLE=1 in the environment.
+	Portable bool
+	// ReceiveBuffer and SendBuffer request SO_RCVBUF and SO_SNDBUF. Zero keeps the
+	// default. The system may grant less; Features tells.
+	ReceiveBuffer, SendBuffer int
+	// Control is as in net.Dialer. It runs after this package has set its options.
+	Control func(network, address string, c syscall.RawConn) error
+}
+
+// Features says what a socket can do.
+type Features struct {
+	GSO, GRO bool
+	// Batching means that one system call carries many trains, and Send never blocks.
+	Batching                         bool
+	SendsDSCP, SendsECN, ReceivesECN bool
+	// Quotes means that a Report carries whatever the ICMP message quoted, so an
+	// empty Quote is the doing of that message's sender and proves nothing.
+	Quotes bool
+	// ReceiveBuffer and SendBuffer are the system's own figures, or 0 if unknown.
+	// Linux doubles a request, and charges its bookkeeping to the buffer.
+	ReceiveBuffer, SendBuffer int
+}
+
+// A Path names both ends of a datagram's journey. IPv4 addresses are never
+// mapped into IPv6, and link-local IPv6 addresses have a zone.
+type Path struct {
+	Remote netip.AddrPort
+	// Local is the address that the peer dialled. It is zero except on a wildcard listener.
+	Local netip.Addr
+}
+
+// Incoming is a train of datagrams from one peer. Empty datagrams are not delivered.
+type Incoming struct {
+	Path Path
+	// Data is valid only until the Handler returns.
+	Data []byte
+	// Segment is the size of every datagram but the last, which may be shorter.
+	// It is always positive.
+	Segment int
+	TOS     uint8
+}
+
+// A Route is a Path and what sending has taught us about it. Its owner must not
+// use it in two calls at once, and should make a new one when the Path changes.
+type Route struct {
+	Path  Path
+	noGSO bool
+}
+
+// Outgoing is a train of at most MaxSegments datagrams and MaxTrain bytes.
+type Outgoing struct {
+	// Route is required. A connected socket ignores its Path.
+	Route *Route
+	Data  []byte
+	// Segment is the size of every datagram but the last. Zero means one datagram.
+	Segment int
+	TOS     uint8
+}
+
+// datagramAt returns the train's datagram that starts at offset.
+func (o *Outgoing) datagramAt(offset int) []byte {
+	data := o.Data[offset:]
+	if o.Segment > 0 && o.Segment < len(data) {
+		return data[:o.Segment]
+	}
+	return data
+}
+
+// ReportKind classifies a Report.
+type ReportKind uint8
+
+// The kinds of Report.
+const (
+	Refused     ReportKind = iota + 1 // nothing listens on the peer's port
+	TooBig                            // a link on the path has a smaller MTU
+	Unreachable                       // any other ICMP error
+)
+
+// A Report is an ICMP error about a datagram that this socket sent, or so the
+// error claims: anyone can forge one.
+type Report struct {
+	Kind   ReportKind
+	Remote netip.AddrPort
+	// Quote is the start of the datagram's payload, or empty if the system gives
+	// none. It is valid only until the Handler returns.
+	Quote []byte
+	// MTU is the IP MTU named by a TooBig report, or 0 if unknown.
+	MTU int
+	// Err is the errno. For Refused it is ErrRefused on every system.
+	Err error
+}
+
+// A Handler takes what a socket receives. Serve calls it from one goroutine. It
+// may call Send and Stop, but not Close.
+type Handler interface {
+	HandleBatch([]Incoming)
+	HandleReport(Report)
+}
