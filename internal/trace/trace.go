@@ -1,60 +1,69 @@
 // Package trace reads records of flows from time,peer,size CSV files.
+// docs/traces.md describes the format and its limits.
 package trace
 
 import (
 	"cmp"
-	"encoding/csv"
 	"fmt"
 	"io"
-	"os"
 	"slices"
-	"strconv"
 	"time"
+
+	"github.com/qclimb/qclimb/internal/table"
+	"github.com/qclimb/qclimb/internal/textfile"
 )
 
 // Flow is one message sent to a peer.
 type Flow struct {
 	Time  time.Duration // since the earliest flow
-	Peer  string
-	Size  int64 // in bytes
-	Index int   // place among the file's flows, from 0
+	Peer  string        // any UTF-8, so escape it on output
+	Size  int64         // in bytes, at least 1
+	Index int           // place among the file's flows, from 0
 }
 
 // ReadFile reads the trace at path, or standard input if path is "-".
 func ReadFile(path string) ([]Flow, error) {
-	if path == "-" {
-		return Read(os.Stdin, "standard input")
-	}
-	f, err := os.Open(path)
+	r, name, err := textfile.Open(path)
 	if err != nil {
 		return nil, err
 	}
-	defer func() { _ = f.Close() }()
-	return Read(f, path)
+	defer func() { _ = r.Close() }()
+	return Read(r, name)
 }
 
-// Read returns a trace's flows, stably sorted by time. Errors begin with name.
+// Read returns a trace's flows, at least one, stably sorted by time.
+// Errors begin with name.
 func Read(r io.Reader, name string) ([]Flow, error) {
-	rows, err := csv.NewReader(r).ReadAll()
+	flows, err := readUnsorted(r)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
-	if len(rows) < 2 || !slices.Equal(rows[0], []string{"time", "peer", "size"}) {
-		return nil, fmt.Errorf("%s: want the header time,peer,size and at least one flow", name)
+	slices.SortFunc(flows, func(a, b Flow) int {
+		return cmp.Or(cmp.Compare(a.Time, b.Time), cmp.Compare(a.Index, b.Index))
+	})
+	return flows, nil
+}
+
+func readUnsorted(r io.Reader) ([]Flow, error) {
+	content, err := textfile.Decompress(r)
+	if err != nil {
+		return nil, err
 	}
-	var flows []Flow
-	for i, row := range rows[1:] {
-		at, err := time.ParseDuration(row[0] + "s")
-		size, sizeErr := strconv.ParseInt(row[2], 10, 64)
-		if err != nil || sizeErr != nil || size < 1 {
-			return nil, fmt.Errorf("%s:%d: want seconds, a peer and bytes, not %q", name, i+2, row)
-		}
-		flows = append(flows, Flow{at, row[1], size, i})
+	text, err := textfile.Decode(content)
+	if err != nil {
+		return nil, err
 	}
-	slices.SortStableFunc(flows, func(a, b Flow) int { return cmp.Compare(a.Time, b.Time) })
-	start := flows[0].Time
+	return readCSV(text)
+}
+
+func readCSV(text io.Reader) ([]Flow, error) {
+	times, peers, sizes := table.Times{Name: "time"}, table.Texts{Name: "peer"}, table.Sizes{Name: "size"}
+	if err := table.Read(text, &times, &peers, &sizes); err != nil {
+		return nil, err
+	}
+	flows := make([]Flow, len(times.Values))
 	for i := range flows {
-		flows[i].Time -= start
+		flows[i] = Flow{Time: times.Values[i], Peer: peers.Values[i], Size: sizes.Values[i], Index: i}
 	}
 	return flows, nil
 }

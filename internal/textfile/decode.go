@@ -1,0 +1,101 @@
+package textfile
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"io"
+	"strings"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+// sniffBytes is how much of a file's beginning decides its encoding.
+const sniffBytes = 512
+
+// Decode returns the text of r as UTF-8, with no byte-order mark and with LF
+// for every line end. Reading it fails at a line longer than MaxLineBytes.
+//
+// Text that is not UTF-16 or UTF-32 passes unchecked, so that a code page does
+// no harm in parts that the caller ignores.
+func Decode(r *bufio.Reader) (io.Reader, error) {
+	head, err := peek(r, sniffBytes)
+	if err != nil {
+		return nil, err
+	}
+	if err := refuseKnownBinary(head); err != nil {
+		return nil, err
+	}
+	var text io.Reader = r
+	if wide := wideEncoding(head); wide != nil {
+		text = wide.NewDecoder().Reader(r)
+	} else if bytes.HasPrefix(head, []byte(utf8BOM)) {
+		_, _ = r.Discard(len(utf8BOM)) // cannot fail after the peek
+	} else if bytes.IndexByte(firstLine(head), 0) >= 0 {
+		return nil, errors.New("this is binary data: save it as UTF-8 text")
+	}
+	return &lineReader{r: text}, nil
+}
+
+const utf8BOM = "\xef\xbb\xbf"
+
+// firstLine returns the first line that is not empty.
+func firstLine(text []byte) []byte {
+	text = bytes.TrimLeft(text, "\r\n")
+	if end := bytes.IndexAny(text, "\r\n"); end >= 0 {
+		return text[:end]
+	}
+	return text
+}
+
+// wideEncoding returns the kind of UTF-16 or UTF-32 that head is in, or nil.
+func wideEncoding(head []byte) encoding.Encoding {
+	switch s := string(head); {
+	case strings.HasPrefix(s, "\xff\xfe\x00\x00"), strings.HasPrefix(s, "\x00\x00\xfe\xff"):
+		return utf32.UTF32(utf32.LittleEndian, utf32.ExpectBOM)
+	case strings.HasPrefix(s, "\xff\xfe"), strings.HasPrefix(s, "\xfe\xff"):
+		return unicode.UTF16(unicode.LittleEndian, unicode.ExpectBOM)
+	}
+	// With no mark, UTF-16 shows in the zero half of each ASCII character.
+	var little, big int
+	for i := 0; i+1 < len(head); i += 2 {
+		switch first, second := head[i], head[i+1]; {
+		case first != 0 && second == 0:
+			little++
+		case first == 0 && second != 0:
+			big++
+		}
+	}
+	switch half := len(head) / 4; {
+	case little > half:
+		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	case big > half:
+		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	}
+	return nil
+}
+
+// binaryFormats are those that people are likely to offer in place of text.
+var binaryFormats = []struct{ magic, advice string }{
+	{"PK\x03\x04", "this is a zip archive or a workbook: unpack it, or save the sheet as CSV"},
+	{"\xd0\xcf\x11\xe0", "this is an Office document: save the sheet as CSV"},
+	{"\x28\xb5\x2f\xfd", "this is compressed with zstd: unpack it with zstd -d"},
+	{"\xfd7zXZ\x00", "this is compressed with xz: unpack it with xz -d"},
+	{"BZh91AY&SY", "this is compressed with bzip2: unpack it with bzip2 -d"},
+	{gzipMagic, "this is compressed twice: unpack it with gzip -d"},
+}
+
+func refuseKnownBinary(head []byte) error {
+	for _, format := range binaryFormats {
+		if bytes.HasPrefix(head, []byte(format.magic)) {
+			return errors.New(format.advice)
+		}
+	}
+	const tarMagicOffset = 257
+	if len(head) > tarMagicOffset && bytes.HasPrefix(head[tarMagicOffset-1:], []byte("\x00ustar")) {
+		return errors.New("this is a tar archive: unpack it with tar -xf")
+	}
+	return nil
+}
