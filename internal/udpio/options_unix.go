@@ -4,6 +4,7 @@ package udpio
 
 import (
 	"math"
+	"runtime"
 	"syscall"
 
 	"golang.org/x/sys/unix"
@@ -21,7 +22,7 @@ var (
 )
 
 func (s *Socket) appendTOS(control []byte, ipv4 bool, tos uint8) []byte {
-	if ipv4 {
+	if ipv4 && (!s.ipv6 || runtime.GOOS != "darwin") { // macOS goes by the socket instead
 		return appendCmsg(control, cmsgTOS4, sentTOS4(tos))
 	}
 	return appendCmsg(control, cmsgTOS6, int32(tos))

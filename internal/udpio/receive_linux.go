@@ -88,21 +88,22 @@ func (s *Socket) serveFast(h Handler) error {
 func (r *receiver) drain(fd uintptr) (done bool) {
 	s := r.socket
 	for !s.stopped() {
-		if s.sendErrno.Load() != 0 {
-			r.readReports(fd)
-			if s.stopped() {
-				break
-			}
-		}
 		full, errno := r.readBatch(fd)
+		reported := mayBeICMP(errno)
+		if reported {
+			// Data goes first. Reading a report arms the next one to fail a read,
+			// so the other order would starve data for as long as reports kept coming.
+			full, errno = r.readBatch(fd)
+		}
+		if reported || s.sendErrno.Load() != 0 {
+			r.readReports(fd)
+		}
 		switch {
-		case full:
+		case full, mayBeICMP(errno):
 			runtime.Gosched() // the goroutines that the Handler woke need a turn too
 		case errno == 0, errno == unix.EAGAIN:
 			// Whatever came after the read, or cut it short, raises a new event.
 			return false
-		case mayBeICMP(errno):
-			r.readReports(fd)
 		default:
 			r.err = os.NewSyscallError("recvmmsg", errno)
 			return true

@@ -17,6 +17,11 @@ const (
 	MaxTrain    = 65507
 )
 
+// MaxWholeTrain is the largest train that a device takes in one piece: with its
+// Ethernet, IPv6 and UDP headers it stays under 64 KiB. The kernel cuts up a
+// longer one in software, which is correct but slower.
+const MaxWholeTrain = 65535 - 14 - 40 - 8
+
 // receiveSize holds the largest datagram and the largest GRO train.
 const receiveSize = 64 << 10
 
