@@ -1,37 +1,41 @@
-// Package predict bounds the size of a flow as it begins.
+// Package predict bounds the size of a flow as it begins, with the quantile regression forest
+// of "Flow Scheduling with Imprecise Knowledge" (QCLIMB, NSDI 2024).
+//
+// A [Model] comes from [Train], [Load] or [Parse], or is the embedded one. A [Predictor] applies
+// it to live connections, and trusts it only while its bounds hold on their traffic.
+// [Model.Replay] and [Evaluate] show what it would do with a trace.
 package predict
 
 import (
-	"math"
 	"sync"
-	"time"
+
+	"github.com/qclimb/qclimb/predict/internal/model"
 )
 
-// A Model is a trained forest.
-type Model struct{}
-
-// A Predictor bounds the flows of many connections with one model.
-// It is safe for concurrent use.
-type Predictor struct{ model *Model }
+// A Predictor applies a model to many connections. It is safe for concurrent use, and its
+// memory is fixed: it remembers up to 4,096 peers. Make one with [New].
+type Predictor struct {
+	model    *model.Model
+	missCost int32
+	usesTime bool
+	peers    peerTable
+}
 
 // New returns a Predictor that uses m, or the embedded model if m is nil.
-func New(m *Model) *Predictor { return &Predictor{model: m} }
+// It shares no history with any other, so a simulation that makes its own is repeatable.
+func New(m *Model) *Predictor {
+	trained := m.get()
+	return &Predictor{model: trained, missCost: missCost(trained.Beta()), usesTime: trained.UsesTime()}
+}
 
 var shared = sync.OnceValue(func() *Predictor { return New(nil) })
 
 // Default returns the process-wide Predictor, which uses the embedded model.
 func Default() *Predictor { return shared() }
 
-// A Stream follows the flows of one connection.
-type Stream struct{}
-
-// Stream returns the state for a new connection to peer.
-func (p *Predictor) Stream(_ string) *Stream { return &Stream{} }
-
-// Begin returns the bounds of a flow that begins now. No model is trusted yet.
-func (s *Stream) Begin(_ time.Duration) (lower, upper int64, trusted bool) {
-	return 0, math.MaxInt64, false
+// Stream returns the state for a new connection. The peer is any name that stays
+// the same from one connection to the next, such as an address without an ephemeral port.
+func (p *Predictor) Stream(peer string) *Stream {
+	id := model.IDOf(peer)
+	return &Stream{predictor: p, peer: id, rank: p.model.Rank(id)}
 }
-
-// End reports the final size of the flow.
-func (s *Stream) End(_ int64) {}

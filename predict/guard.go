@@ -1,0 +1,53 @@
+package predict
+
+import (
+	"math"
+
+	"github.com/qclimb/qclimb/predict/internal/model"
+)
+
+// A guard decides whether a model may steer. It keeps a debt, counted in flows: a flow within
+// its bounds pays off one, a miss adds many, and the model is trusted while it owes nothing.
+type guard struct{ debt int32 }
+
+const (
+	probation    = 64   // the debt at the start, and the least after a harmful miss
+	maxDebt      = 8192 // so that a model can recover from any past
+	maxCredit    = 16   // so that an odd near miss is forgiven
+	nearMissCost = 8
+	maxMissCost  = 200
+
+	// A small flow queued with large ones waits about as long as they take. So once
+	// the lower bound is over 2^gravity times the size, the cost grows with that ratio.
+	gravity = 4
+)
+
+func newGuard() guard { return guard{debt: probation} }
+
+func (g *guard) trusts() bool { return g.debt <= 0 }
+
+// farFromTrust reports whether the model is worse off than an untried one.
+func (g *guard) farFromTrust() bool { return g.debt > probation }
+
+// missCost returns the price of a harmful miss. A model stays in debt if those
+// make up more than half of the misses that its beta allows.
+func missCost(beta float64) int32 {
+	return int32(math.Round(min(2/(1-beta), maxMissCost)))
+}
+
+// judge books one flow against the bounds that it was given.
+func (g *guard) judge(size, lower, upper model.Code, missCost int32) {
+	switch {
+	case size > upper: // its tail went to the lowest queue
+		g.fine(missCost)
+	case size >= lower:
+		g.debt = max(g.debt-1, -maxCredit)
+	case lower-size <= model.Doubling: // it went to its own queue or the next
+		g.debt = min(g.debt+min(nearMissCost, missCost), maxDebt)
+	default:
+		doublings := int((lower - size) / model.Doubling)
+		g.fine(missCost << min(max(doublings-gravity, 0), 16))
+	}
+}
+
+func (g *guard) fine(cost int32) { g.debt = min(max(g.debt+cost, probation), maxDebt) }

@@ -1,0 +1,68 @@
+package forest
+
+import (
+	"context"
+	"math/rand/v2"
+	"runtime"
+	"sync"
+)
+
+// A Sample is one observation to learn from.
+type Sample struct {
+	X Vector
+	Y uint16 // at most MaxValue
+}
+
+// Config says how to grow a forest. The caller keeps it within the package's limits.
+type Config struct {
+	Trees, Depth int
+	Below, Above int     // the shares to leave outside the bounds, each under Whole/2
+	Tested       []uint8 // the features that a node may test
+	Bases        []uint8 // what a leaf may measure from, the preferred first
+	Seed         uint64
+	Progress     func(done, total int) // if not nil, called after each tree
+}
+
+// maxWorkers bounds memory, since each worker holds twelve bytes a sample.
+const maxWorkers = 16
+
+// Train grows a forest on at least one sample. Each tree has its own generator and the
+// arithmetic is exact or correctly rounded, so the result is the same on every machine.
+func Train(ctx context.Context, samples []Sample, c Config) (*Forest, error) {
+	tails := [2]tail{newTail(int64(c.Below)), newTail(int64(c.Above))}
+	todo := make(chan int, c.Trees)
+	for t := range c.Trees {
+		todo <- t
+	}
+	close(todo)
+
+	trees := make([][]byte, c.Trees)
+	grown := make(chan struct{}, c.Trees)
+	var workers sync.WaitGroup
+	for range min(runtime.GOMAXPROCS(0), c.Trees, maxWorkers) {
+		workers.Go(func() {
+			g := newGrower(samples, &c, tails)
+			for t := range todo {
+				if ctx.Err() == nil {
+					trees[t] = g.tree(rand.New(rand.NewPCG(c.Seed, uint64(t))))
+				}
+				grown <- struct{}{}
+			}
+		})
+	}
+	for t := range c.Trees {
+		<-grown
+		if c.Progress != nil && ctx.Err() == nil {
+			c.Progress(t+1, c.Trees)
+		}
+	}
+	workers.Wait()
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	encoded := appendHeader(nil, tails, c.Trees)
+	for _, tree := range trees {
+		encoded = append(encoded, tree...)
+	}
+	return Decode(encoded)
+}

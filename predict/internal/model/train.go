@@ -1,0 +1,94 @@
+package model
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/qclimb/qclimb/predict/internal/forest"
+)
+
+// Config says how to train a model.
+type Config struct {
+	Trees, Depth int
+	Below, Above float64 // the shares of flows to leave outside the bounds, each under a half
+	Seed         uint64
+	Progress     func(done, total int)
+
+	// Portable keeps the model to how sizes relate to each other, which is all
+	// that can carry over to traffic of another scale, pace and set of peers.
+	Portable bool
+}
+
+// Train learns a model from flows in any order.
+func Train(ctx context.Context, flows []Flow, c Config) (*Model, error) {
+	if err := check(flows, c); err != nil {
+		return nil, err
+	}
+	grow := forest.Config{
+		Trees: c.Trees, Depth: c.Depth, Seed: c.Seed, Progress: c.Progress,
+		Below: millionths(c.Below), Above: millionths(c.Above),
+		Tested: span(featureRatios, forest.Features),
+		Bases:  span(featureSizes, featureRatios),
+	}
+	var peers peerRanks
+	if !c.Portable {
+		peers = rankPeers(flows)
+		grow.Tested = span(0, forest.Features)
+		grow.Bases = append(grow.Bases, forest.NoBase)
+	}
+	f, err := forest.Train(ctx, samples(flows, peers), grow)
+	if err != nil {
+		return nil, err
+	}
+	return &Model{f, peers}, nil
+}
+
+func check(flows []Flow, c Config) error {
+	switch {
+	case c.Trees < 1 || c.Trees > forest.MaxTrees:
+		return fmt.Errorf("%d trees; there must be 1 to %d", c.Trees, forest.MaxTrees)
+	case c.Depth < 1 || c.Depth > forest.MaxDepth:
+		return fmt.Errorf("depth %d; it must be 1 to %d", c.Depth, forest.MaxDepth)
+	case len(flows) == 0:
+		return errors.New("no flows to learn from")
+	case uint64(len(flows)) > math.MaxInt32:
+		return fmt.Errorf("%d flows; there may be at most %d", len(flows), math.MaxInt32)
+	}
+	for i, f := range flows {
+		if f.Size < 1 {
+			return fmt.Errorf("flow %d has %d bytes; it must have at least 1", i+1, f.Size)
+		}
+	}
+	return nil
+}
+
+// samples replays the flows, each peer's as one sequence.
+func samples(flows []Flow, peers peerRanks) []forest.Sample {
+	histories := map[PeerID]History{}
+	out := make([]forest.Sample, len(flows))
+	for i, at := range ByTime(flows) {
+		f := flows[at]
+		id := IDOf(f.Peer)
+		h := histories[id]
+		h.Begin(f.Time)
+		h.features(&out[i].X, peers[id])
+		out[i].Y = CodeOf(f.Size)
+		h.End(out[i].Y)
+		histories[id] = h
+	}
+	return out
+}
+
+func millionths(share float64) int {
+	return min(int(math.Round(share*forest.Whole)), forest.Whole/2-1)
+}
+
+// span lists the features from first up to, but not including, end.
+func span(first, end uint8) (features []uint8) {
+	for f := first; f < end; f++ {
+		features = append(features, f)
+	}
+	return features
+}
