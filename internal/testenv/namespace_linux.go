@@ -1,6 +1,8 @@
 package testenv
 
 import (
+	"errors"
+	"fmt"
 	"os"
 	"syscall"
 	"testing"
@@ -11,6 +13,17 @@ import (
 
 // parentVariable tells a child process which network namespace its parent is in.
 const parentVariable = "QCLIMB_TEST_PARENT_NAMESPACE"
+
+const ownNamespace = "/proc/self/ns/net"
+
+// A child's loopback comes up at once, because whatever a test does before it
+// calls InNamespace, such as NeedIPv6, is done in the child too.
+var errLoopback = func() error {
+	if !isChild() {
+		return nil
+	}
+	return raiseLoopback()
+}()
 
 // InNamespace runs the current test or benchmark again, alone, in a process with
 // a fresh network namespace whose loopback is up. It returns true in that process.
@@ -23,11 +36,14 @@ const parentVariable = "QCLIMB_TEST_PARENT_NAMESPACE"
 // A benchmark's figures are the child's: the parent prints them and then skips.
 func InNamespace(t testing.TB) bool {
 	t.Helper()
-	if isChild(t) {
-		changeLoopback(t, unix.SIOCSIFFLAGS, func(r *unix.Ifreq) { r.SetUint16(unix.IFF_UP) })
+	if isChild() {
+		// Some security policies grant the namespace but no rights within it.
+		Need(t, errLoopback == nil, fmt.Sprint("needs the right to configure a network namespace: ", errLoopback))
 		return true
 	}
-	rerun(t, parentVariable+"="+namespaceID(t), isolation())
+	own, err := os.Readlink(ownNamespace)
+	Need(t, err == nil, fmt.Sprint("needs network namespaces: ", err))
+	rerun(t, parentVariable+"="+own, isolation())
 	return false
 }
 
@@ -35,21 +51,14 @@ func InNamespace(t testing.TB) bool {
 // true. Below 1280 the kernel takes IPv6 off the interface.
 func SetLoopbackMTU(t testing.TB, mtu int) {
 	t.Helper()
-	require.True(t, isChild(t), "SetLoopbackMTU called outside InNamespace")
-	changeLoopback(t, unix.SIOCSIFMTU, func(r *unix.Ifreq) { r.SetUint32(uint32(mtu)) })
+	require.True(t, isChild(), "SetLoopbackMTU called outside InNamespace")
+	require.NoError(t, changeLoopback(unix.SIOCSIFMTU, func(r *unix.Ifreq) { r.SetUint32(uint32(mtu)) }))
 }
 
-func isChild(t testing.TB) bool {
+func isChild() bool {
 	parent := os.Getenv(parentVariable)
-	return parent != "" && parent != namespaceID(t)
-}
-
-func namespaceID(t testing.TB) string {
-	id, err := os.Readlink("/proc/self/ns/net")
-	if err != nil {
-		Need(t, false, "needs network namespaces: "+err.Error())
-	}
-	return id
+	own, err := os.Readlink(ownNamespace)
+	return parent != "" && err == nil && parent != own
 }
 
 func isolation() *syscall.SysProcAttr {
@@ -62,18 +71,19 @@ func isolation() *syscall.SysProcAttr {
 	return attr
 }
 
-func changeLoopback(t testing.TB, request uint, set func(*unix.Ifreq)) {
-	t.Helper()
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
-	require.NoError(t, err)
-	defer func() { _ = unix.Close(fd) }()
+func raiseLoopback() error {
+	return changeLoopback(unix.SIOCSIFFLAGS, func(r *unix.Ifreq) { r.SetUint16(unix.IFF_UP) })
+}
+
+func changeLoopback(request uint, set func(*unix.Ifreq)) error {
 	ifreq, err := unix.NewIfreq("lo")
-	require.NoError(t, err)
-	set(ifreq)
-	err = unix.IoctlIfreq(fd, request, ifreq)
-	if os.IsPermission(err) {
-		// Ubuntu's AppArmor policy grants the namespace but no rights within it.
-		Need(t, false, "needs the right to configure a network namespace: "+err.Error())
+	if err != nil {
+		return err
 	}
-	require.NoError(t, err)
+	set(ifreq)
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	return errors.Join(unix.IoctlIfreq(fd, request, ifreq), unix.Close(fd))
 }

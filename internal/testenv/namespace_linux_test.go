@@ -22,6 +22,14 @@ func TestNamespaceHasItsOwnLoopback(t *testing.T) {
 	})
 }
 
+func TestLoopbackIsUpBeforeInNamespace(t *testing.T) {
+	loopback, err := net.InterfaceByName("lo")
+	require.NoError(t, err)
+	if InNamespace(t) {
+		assert.NotZero(t, loopback.Flags&net.FlagUp)
+	}
+}
+
 func TestMTUIsRefusedOutsideNamespace(t *testing.T) {
 	loopback, err := net.InterfaceByName("lo")
 	require.NoError(t, err)
@@ -31,7 +39,7 @@ func TestMTUIsRefusedOutsideNamespace(t *testing.T) {
 
 func TestChildsResultIsRelayed(t *testing.T) {
 	const variable = "QCLIMB_TEST_CHILD_ACTION"
-	if isChild(t) {
+	if isChild() {
 		switch os.Getenv(variable) {
 		case "fail":
 			t.Error("broken in the child")

@@ -43,6 +43,21 @@ func TestPingPongCostsOneCallEachWay(t *testing.T) {
 	}
 }
 
+func TestBusyServeLetsOthersRun(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	s := listen(t, "udp4", "127.0.0.1:0", Options{})
+	self := slices.Repeat([]Outgoing{text(routeTo(s.LocalAddr()), "again")}, 2*largeInbox)
+	send(t, s, self...)
+	batches := 0
+	assert.NoError(t, s.Serve(handlerFunc(func(batch []Incoming) {
+		send(t, s, self[:len(batch)]...)
+		if batches++; batches == 1 {
+			go s.Stop()
+		}
+	})))
+	assert.Less(t, batches, 5)
+}
+
 func TestManyTrainsShareACall(t *testing.T) {
 	server, client := ipv4.pair(t, Options{ReceiveBuffer: 1 << 20})
 	sent, received := countCalls(client), countCalls(server)
