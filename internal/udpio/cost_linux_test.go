@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"github.com/qclimb/qclimb/internal/testenv"
 )
@@ -49,7 +50,7 @@ func TestBusyServeLetsOthersRun(t *testing.T) {
 	self := slices.Repeat([]Outgoing{text(routeTo(s.LocalAddr()), "again")}, 2*largeInbox)
 	send(t, s, self...)
 	batches := 0
-	assert.NoError(t, s.Serve(handlerFunc(func(batch []Incoming) {
+	require.NoError(t, s.Serve(handlerFunc(func(batch []Incoming) {
 		send(t, s, self[:len(batch)]...)
 		if batches++; batches == 1 {
 			go s.Stop()
