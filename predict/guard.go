@@ -11,7 +11,7 @@ import (
 type guard struct{ debt int32 }
 
 const (
-	probation    = 64   // the debt at the start, and the least after a harmful miss
+	probation    = 64   // the debt at the start
 	maxDebt      = 8192 // so that a model can recover from any past
 	maxCredit    = 16   // so that an odd near miss is forgiven
 	nearMissCost = 8
@@ -29,10 +29,10 @@ func (g *guard) trusts() bool { return g.debt <= 0 }
 // farFromTrust reports whether the model is worse off than an untried one.
 func (g *guard) farFromTrust() bool { return g.debt > probation }
 
-// missCost returns the price of a harmful miss. A model stays in debt if those
-// make up more than half of the misses that its beta allows.
+// missCost returns the price of a harmful miss. Whoever trains a model accepts the misses that
+// its beta allows, so it takes about twice as many to keep it in debt.
 func missCost(beta float64) int32 {
-	return int32(math.Round(min(2/(1-beta), maxMissCost)))
+	return int32(math.Round(min(max(beta/(1-beta)/2, 1), maxMissCost)))
 }
 
 // judge books one flow against the bounds that it was given.
@@ -43,11 +43,11 @@ func (g *guard) judge(size, lower, upper model.Code, missCost int32) {
 	case size >= lower:
 		g.debt = max(g.debt-1, -maxCredit)
 	case lower-size <= model.Doubling: // it went to its own queue or the next
-		g.debt = min(g.debt+min(nearMissCost, missCost), maxDebt)
+		g.fine(min(nearMissCost, missCost))
 	default:
 		doublings := int((lower - size) / model.Doubling)
 		g.fine(missCost << min(max(doublings-gravity, 0), 16))
 	}
 }
 
-func (g *guard) fine(cost int32) { g.debt = min(max(g.debt+cost, probation), maxDebt) }
+func (g *guard) fine(cost int32) { g.debt = min(g.debt+cost, maxDebt) }

@@ -29,8 +29,10 @@ var embedded = sync.OnceValue(func() *model.Model {
 // only how sizes follow each other: by repeating, in short cycles, or by drifting.
 type Model struct{ trained *model.Model }
 
+func (m *Model) isEmbedded() bool { return m == nil || m.trained == nil }
+
 func (m *Model) get() *model.Model {
-	if m == nil || m.trained == nil {
+	if m.isEmbedded() {
 		return embedded()
 	}
 	return m.trained

@@ -25,7 +25,11 @@ type Predictor struct {
 // It shares no history with any other, so a simulation that makes its own is repeatable.
 func New(m *Model) *Predictor {
 	trained := m.get()
-	return &Predictor{model: trained, missCost: missCost(trained.Beta()), usesTime: trained.UsesTime()}
+	p := &Predictor{model: trained, missCost: missCost(trained.Beta()), usesTime: trained.UsesTime()}
+	if m.isEmbedded() {
+		p.missCost = maxMissCost // nobody chose this model, so nobody accepted its misses
+	}
+	return p
 }
 
 var shared = sync.OnceValue(func() *Predictor { return New(nil) })

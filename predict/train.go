@@ -9,6 +9,9 @@ import (
 	"github.com/qclimb/qclimb/predict/internal/model"
 )
 
+// minLeaf keeps leaves from being so small that their extremes are mostly chance.
+const minLeaf = 64
+
 // A Flow is one record of a trace. The flows to one peer form a sequence,
 // as those of one connection do.
 type Flow struct {
@@ -46,7 +49,7 @@ func Train(ctx context.Context, flows []Flow, opts TrainOptions) (*Model, error)
 		return nil, fmt.Errorf("predict: beta %v; it must be above 0 and at most 1", beta)
 	}
 	m, err := model.Train(ctx, records(flows), model.Config{
-		Trees: cmp.Or(opts.Trees, 32), Depth: cmp.Or(opts.Depth, 10),
+		Trees: cmp.Or(opts.Trees, 32), Depth: cmp.Or(opts.Depth, 10), MinLeaf: minLeaf,
 		Below: (1 - beta) / 2, Above: (1 - beta) / 2,
 		Seed: opts.Seed, Progress: opts.Progress,
 	})

@@ -2,9 +2,13 @@
 //
 // It has one addition. A leaf may hold its targets as differences from a feature, its base,
 // so that one leaf can say "the same as last time" for values of any magnitude.
+// A base of zero is a missing one, and a tree whose leaf needs it has no say.
 package forest
 
-import "math"
+import (
+	"math"
+	"slices"
+)
 
 // Limits of the representation.
 const (
@@ -32,6 +36,8 @@ func (x *Vector) base(b uint8) int32 {
 	}
 	return int32(x[b])
 }
+
+func (x *Vector) lacks(base uint8) bool { return base < NoBase && x[base] == 0 }
 
 // A Forest never changes once it is made, and is safe for concurrent use.
 type Forest struct {
@@ -66,6 +72,10 @@ func (f *Forest) Bounds(x *Vector) (lower, upper uint16) {
 	var scratch [MaxTrees]uint32
 	reached := scratch[:len(f.roots)]
 	f.descend(x, reached)
+	reached = slices.DeleteFunc(reached, func(i uint32) bool { return x.lacks(f.leaves[i].base) })
+	if len(reached) == 0 {
+		return 0, MaxValue
+	}
 	lo, hi := f.quantile(low, x, reached), -f.quantile(high, x, reached)
 	return clamp(min(lo, hi)), clamp(hi)
 }

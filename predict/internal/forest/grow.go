@@ -6,13 +6,8 @@ import (
 	"slices"
 )
 
-const (
-	// maxDrawn caps the bootstrap sample that shapes a tree. All samples fill its leaves.
-	maxDrawn = 1 << 16
-
-	// minLeaf is the fewest drawn rows in a leaf. The tails of fewer are mostly chance.
-	minLeaf = 64
-)
+// maxDrawn caps the bootstrap sample that shapes a tree. All samples fill its leaves.
+const maxDrawn = 1 << 16
 
 // A grower grows one tree after another, straight into their encoding.
 // A row is an index into samples.
@@ -79,12 +74,28 @@ func (g *grower) partition(rows []uint32, s split) (left int) {
 func (g *grower) narrowestLeaf(rows []uint32) (best leaf) {
 	narrowest := int32(math.MaxInt32)
 	for _, base := range g.config.Bases {
+		if g.mostLack(rows, base) {
+			continue
+		}
 		l := g.leaf(rows, base)
 		if width := -l.sketches[high].point(pivot) - l.sketches[low].point(pivot); width < narrowest {
 			best, narrowest = l, width
 		}
 	}
+	if narrowest == math.MaxInt32 {
+		return g.leaf(rows, NoBase)
+	}
 	return best
+}
+
+func (g *grower) mostLack(rows []uint32, base uint8) bool {
+	lacking := 0
+	for _, row := range rows {
+		if g.samples[row].X.lacks(base) {
+			lacking++
+		}
+	}
+	return lacking > len(rows)/2
 }
 
 func (g *grower) leaf(rows []uint32, base uint8) leaf {

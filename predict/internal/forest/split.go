@@ -38,9 +38,9 @@ func (m *moments) spread(part *moments, bases int) float64 {
 
 var none moments
 
-// bestSplit tries a random third of the features, and more until one of them helps.
+// bestSplit tries some features at random, and more until one of them helps.
 func (g *grower) bestSplit(rows []uint32) (best split, ok bool) {
-	if len(rows) < 2*minLeaf {
+	if len(rows) < 2*g.config.MinLeaf {
 		return split{}, false
 	}
 	var total moments
@@ -53,7 +53,7 @@ func (g *grower) bestSplit(rows []uint32) (best split, ok bool) {
 	}
 	g.random.Shuffle(len(g.tested), func(i, j int) { g.tested[i], g.tested[j] = g.tested[j], g.tested[i] })
 	for tried, feature := range g.tested {
-		if ok && 3*tried >= len(g.tested) {
+		if ok && tried >= g.config.Tried {
 			break
 		}
 		if s := g.splitOn(feature, rows, &total); s.spread < best.spread {
@@ -74,10 +74,10 @@ func (g *grower) splitOn(feature uint8, rows []uint32, total *moments) split {
 	best := split{feature: feature, spread: math.Inf(1)}
 	bases := g.config.Bases
 	var left moments
-	for i, it := range items[:len(items)-minLeaf] {
+	for i, it := range items[:len(items)-g.config.MinLeaf] {
 		left.add(&g.samples[rows[it.place]], bases)
 		next := items[i+1].key
-		if i+1 < minLeaf || next == it.key {
+		if i+1 < g.config.MinLeaf || next == it.key {
 			continue
 		}
 		if spread := left.spread(&none, len(bases)) + total.spread(&left, len(bases)); spread < best.spread {

@@ -16,8 +16,10 @@ type Sample struct {
 // Config says how to grow a forest. The caller keeps it within the package's limits.
 type Config struct {
 	Trees, Depth int
+	MinLeaf      int     // the fewest drawn samples in a leaf, at least 1
 	Below, Above int     // the shares to leave outside the bounds, each under Whole/2
 	Tested       []uint8 // the features that a node may test
+	Tried        int     // how many of them each node chooses among
 	Bases        []uint8 // what a leaf may measure from, the preferred first
 	Seed         uint64
 	Progress     func(done, total int) // if not nil, called after each tree

@@ -12,6 +12,7 @@ import (
 // Config says how to train a model.
 type Config struct {
 	Trees, Depth int
+	MinLeaf      int     // the fewest flows that a split may leave on either side, at least 1
 	Below, Above float64 // the shares of flows to leave outside the bounds, each under a half
 	Seed         uint64
 	Progress     func(done, total int)
@@ -27,7 +28,7 @@ func Train(ctx context.Context, flows []Flow, c Config) (*Model, error) {
 		return nil, err
 	}
 	grow := forest.Config{
-		Trees: c.Trees, Depth: c.Depth, Seed: c.Seed, Progress: c.Progress,
+		Trees: c.Trees, Depth: c.Depth, MinLeaf: c.MinLeaf, Seed: c.Seed, Progress: c.Progress,
 		Below: millionths(c.Below), Above: millionths(c.Above),
 		Tested: span(featureRatios, forest.Features),
 		Bases:  span(featureSizes, featureRatios),
@@ -37,6 +38,12 @@ func Train(ctx context.Context, flows []Flow, c Config) (*Model, error) {
 		peers = rankPeers(flows)
 		grow.Tested = span(0, forest.Features)
 		grow.Bases = append(grow.Bases, forest.NoBase)
+	}
+	// One tree that overlooks a telling feature spoils a quantile. But the extremes of the
+	// leaves hold for new flows only if the trees differ, so they get Breiman's random third.
+	grow.Tried = len(grow.Tested)
+	if grow.Below == 0 && grow.Above == 0 {
+		grow.Tried = (grow.Tried + 2) / 3
 	}
 	f, err := forest.Train(ctx, samples(flows, peers), grow)
 	if err != nil {

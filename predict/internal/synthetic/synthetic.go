@@ -14,8 +14,8 @@ import (
 
 const (
 	seed           = 2024
-	sequences      = 1500
-	sequenceLength = 80
+	sequences      = 5000
+	sequenceLength = 32
 
 	// One flow in so many has nothing to do with those before it.
 	surpriseEvery = 1000
@@ -25,6 +25,7 @@ const (
 func Model(ctx context.Context) (*model.Model, error) {
 	return model.Train(ctx, Flows(), model.Config{
 		Trees: 8, Depth: 10, Seed: seed, Portable: true,
+		MinLeaf: 600, // enough that no single flow sets a leaf's first percentile
 		// A tight upper bound gains little, and a wrong one sends a flow to the lowest
 		// queue. So all that the model may miss is spent on the lower bound.
 		Below: 0.01, Above: 0,
