@@ -1,0 +1,163 @@
+package conn
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/qclimb/qclimb/internal/protocol"
+	"github.com/qclimb/qclimb/internal/udpio"
+	"github.com/qclimb/qclimb/internal/wire"
+)
+
+// demultiplexer is the scratch space of a listener's one receiving goroutine.
+type demultiplexer struct {
+	packet  wire.Packet
+	touched []touched
+	scratch [wire.HelloSize]byte
+	route   udpio.Route
+	reply   [1]udpio.Outgoing
+}
+
+// touched is a connection that has had packets in this batch.
+type touched struct {
+	conn  *Conn
+	level uint8
+}
+
+// listening takes in what a listener's socket receives.
+type listening struct{ *Listener }
+
+func (l *Listener) serve() {
+	err := l.socket.Serve(listening{l})
+	if err == nil {
+		return
+	}
+	l.stopAccepting(err)
+	l.mu.Lock()
+	conns := slices.Collect(maps.Values(l.conns))
+	l.mu.Unlock()
+	for _, c := range conns {
+		c.abort(err)
+	}
+}
+
+func (l listening) HandleBatch(trains []udpio.Incoming) {
+	now := now()
+	for i := range trains {
+		l.deliver(now, &trains[i])
+	}
+	slices.SortStableFunc(l.touched, func(a, b touched) int { return cmp.Compare(a.level, b.level) })
+	for _, t := range l.touched {
+		t.conn.mu.Lock()
+		t.conn.inBatch = false
+		t.conn.transmit(oneTurn)
+		t.conn.mu.Unlock()
+	}
+	clear(l.touched)
+	l.touched = l.touched[:0]
+}
+
+// deliver passes on one train, which is nearly always one connection's.
+func (l *Listener) deliver(now time.Duration, train *udpio.Incoming) {
+	var c *Conn // locked
+	p := &l.packet
+	for datagram := range datagrams(train) {
+		if p.Parse(datagram) != nil || p.Has(wire.FromListener) {
+			l.dropped.Add(1)
+			continue
+		}
+		if c == nil || c.core.ID() != p.ID {
+			l.leave(c)
+			if c = l.find(now, p, len(datagram), train.Path); c == nil {
+				continue
+			}
+			c.mu.Lock()
+		}
+		c.receive(now, p, len(datagram), train)
+	}
+	l.leave(c)
+}
+
+func (l *Listener) leave(c *Conn) {
+	if c == nil {
+		return
+	}
+	if !c.inBatch {
+		c.inBatch = true
+		l.touched = append(l.touched, touched{c, c.level})
+	}
+	c.account()
+	c.mu.Unlock()
+}
+
+// find returns the connection for a packet, which may be a new one. Otherwise it answers the packet itself.
+func (l *Listener) find(now time.Duration, p *wire.Packet, size int, path udpio.Path) *Conn {
+	l.mu.Lock()
+	c := l.conns[p.ID]
+	var answer []byte
+	if c == nil {
+		c, answer = l.greet(now, p, size, path)
+	}
+	l.mu.Unlock()
+	if answer != nil {
+		l.answer(answer, p, path)
+	}
+	return c
+}
+
+// greet deals with a packet that belongs to no connection. The caller holds l.mu.
+func (l *Listener) greet(now time.Duration, p *wire.Packet, size int, path udpio.Path) (c *Conn, answer []byte) {
+	hello := p.Kind == wire.Hello && size >= wire.HelloSize
+	switch {
+	case !hello && !l.gate.Admits(now, p, path.Remote):
+		l.dropped.Add(1)
+		if p.Kind != wire.Data && p.Kind != wire.Probe && p.Kind != wire.PureAck {
+			return nil, nil
+		}
+		orderly, _ := l.gate.Ended(p.ID)
+		return nil, protocol.AppendReset(l.scratch[:0], p, orderly)
+	case l.err != nil || len(l.conns) >= l.maxConns:
+		l.refused++
+		if !hello {
+			l.remember(p.ID, false) // its dialler is about to fail, so no later packet may open it
+		}
+		return nil, protocol.AppendReset(l.scratch[:0], p, false)
+	case l.queue.Len() >= l.backlog:
+		l.dropped.Add(1)
+		return nil, nil
+	case hello:
+		return nil, l.gate.Welcome(now, l.scratch[:0], p, path.Remote, l.setup.path(path.Remote.Addr(), 0))
+	}
+	way := l.setup.path(path.Remote.Addr(), 0)
+	way.Estimator = l.setup.estimator(path.Remote.Addr())
+	c = newConn(l.network, protocol.Accept(now, &l.setup.Settings, way, p), l.socket, path, l)
+	l.conns[p.ID] = c
+	l.admitted++
+	l.queue.Push(c)
+	l.arrived.Signal()
+	return c, nil
+}
+
+// answer sends a datagram that no connection's state accounts for. The peer asks again if it is lost.
+func (l *Listener) answer(datagram []byte, to *wire.Packet, path udpio.Path) {
+	l.route = udpio.Route{Path: path}
+	l.reply[0] = udpio.Outgoing{Route: &l.route, Data: datagram, TOS: tos(l.setup.Rules.Table.DSCP(int(to.ReplyLevel)))}
+	_, _ = l.socket.Send(l.reply[:])
+}
+
+func (l listening) HandleReport(r udpio.Report) {
+	id, quoted := wire.ID(r.Quote)
+	l.mu.Lock()
+	c := l.conns[id]
+	l.mu.Unlock()
+	if !quoted || c == nil {
+		return
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if r.Remote == c.route.Path.Remote {
+		c.report(r)
+	}
+}

@@ -1,0 +1,184 @@
+// Package flow cuts one connection's stream into flows, and gives each byte its level.
+package flow
+
+import (
+	"math"
+	"time"
+
+	"github.com/qclimb/qclimb/internal/ring"
+	"github.com/qclimb/qclimb/priority"
+)
+
+// maxQueued bounds the flows waiting behind a blocked one. Further ones join the last.
+const maxQueued = 1024
+
+// Estimator predicts the sizes of a connection's flows, one after another.
+type Estimator interface {
+	Begin(now time.Duration) (lower, upper int64, trusted bool)
+	End(size int64)
+}
+
+// Rules are a policy in the form that connections share.
+type Rules struct {
+	priority.Policy
+	Table *priority.Table
+}
+
+// NewRules checks a policy.
+func NewRules(policy priority.Policy) (*Rules, error) {
+	table, err := policy.Compile()
+	if err != nil {
+		return nil, err
+	}
+	return &Rules{table.Policy(), table}, nil
+}
+
+// Tagger follows what the application writes and what the connection sends.
+type Tagger struct {
+	rules     *Rules
+	estimator Estimator // may be nil
+
+	flows     ring.Queue[flow] // the front is being sent and the back is being written
+	announced int64            // the application has written, or is writing, up to here
+	sent      int64
+	boundary
+
+	// Begun and Predicted count flows: all of them, and those that the estimator steered.
+	Begun, Predicted uint64
+}
+
+type flow struct {
+	start, end int64
+	size       priority.Bounds
+	declared   declaration
+	boost      int // levels gained by aging
+}
+
+// declaration is what the application has said of a flow's size. Zero is nothing.
+type declaration struct {
+	bytes int64
+	exact bool
+}
+
+// NewTagger returns the tagger for a new connection.
+func NewTagger(rules *Rules, estimator Estimator) Tagger {
+	return Tagger{rules: rules, estimator: estimator, boundary: boundary{ended: true}}
+}
+
+// Announced returns the offset up to which Announce has been told.
+func (t *Tagger) Announced() int64 { return t.announced }
+
+// Announce says that the application is about to write n more bytes.
+func (t *Tagger) Announce(now time.Duration, n int64, state Duplex) {
+	if t.isBoundary(now, state) {
+		t.begin(now, n)
+	}
+	current := t.flows.Back()
+	if left := current.declared.bytes - (current.end - current.start); current.declared.exact && n >= left {
+		t.extend(left)
+		t.ended = true
+		if n -= left; n == 0 {
+			return
+		}
+		t.begin(now, n)
+	}
+	t.extend(n)
+}
+
+func (t *Tagger) extend(n int64) {
+	t.announced += n
+	t.flows.Back().end = t.announced
+}
+
+// Retract takes back what was announced beyond offset, after a write was cut short.
+func (t *Tagger) Retract(offset int64) {
+	if offset >= t.announced {
+		return
+	}
+	t.announced = offset
+	for i := t.flows.Len() - 1; i >= 0 && t.flows.At(i).end > offset; i-- {
+		f := t.flows.At(i)
+		f.start, f.end = min(f.start, offset), offset
+	}
+}
+
+func (t *Tagger) begin(now time.Duration, firstWrite int64) {
+	f := flow{start: t.announced, end: t.announced, declared: t.next}
+	t.next, t.ended = declaration{}, false
+	if t.flows.Len() >= maxQueued {
+		t.flows.Back().declared = declaration{}
+		return
+	}
+	t.Finish()
+	t.Begun++
+	f.size = t.bounds(now, f.declared, firstWrite)
+	for t.flows.Len() > 0 && t.flows.Front().end <= t.sent {
+		t.flows.Pop()
+	}
+	t.flows.Push(f)
+}
+
+// bounds joins all that is known of a new flow. What is certain overrules the estimator.
+func (t *Tagger) bounds(now time.Duration, declared declaration, firstWrite int64) (size priority.Bounds) {
+	if t.estimator != nil {
+		lower, upper, trusted := t.estimator.Begin(now)
+		if trusted && !t.rules.IgnorePredictions && !declared.exact {
+			size = priority.Bounds{Lower: lower, Upper: upper}
+			t.Predicted++
+		}
+	}
+	if declared.exact {
+		return priority.Bounds{Lower: declared.bytes, Upper: declared.bytes}
+	}
+	size.Lower = max(size.Lower, declared.bytes)
+	if !t.rules.IgnoreWriteLength {
+		size.Lower = max(size.Lower, firstWrite)
+	}
+	if size.Upper < size.Lower {
+		size.Upper = 0
+	}
+	return size
+}
+
+// Finish tells the estimator the size of the last flow. Call it once, when writing is over.
+func (t *Tagger) Finish() {
+	if t.estimator != nil && t.flows.Len() > 0 {
+		last := t.flows.Back()
+		t.estimator.End(last.end - last.start)
+	}
+}
+
+// Level returns the level of the next unsent byte, and for how many bytes it holds. There must be such a byte.
+func (t *Tagger) Level() (level int, holds int64) {
+	for t.flows.Len() > 1 && t.flows.Front().end <= t.sent {
+		t.flows.Pop()
+	}
+	f := t.flows.Front()
+	level, holds = t.rules.Table.Level(t.sent-f.start, f.size)
+	backlog := f.end - t.sent
+	if !t.rules.IgnoreWriteLength {
+		// Later writes only demote. Were they to raise the lower bound, a stream of small ones would always look nearly done.
+		floor, floorHolds := t.rules.Table.Level(0, priority.Bounds{Lower: backlog})
+		level, holds = max(level, floor), min(holds, floorHolds)
+	}
+	return max(level-f.boost, 0), min(holds, backlog, math.MaxInt32)
+}
+
+// Sent says that everything below offset has been sent once.
+func (t *Tagger) Sent(now time.Duration, offset int64) { t.sent, t.lastSent = offset, now }
+
+// Age lifts the flow that is being sent by one level.
+func (t *Tagger) Age() {
+	if t.flows.Len() > 0 {
+		t.flows.Front().boost++
+	}
+}
+
+// Trim frees what an idle tagger does not need.
+func (t *Tagger) Trim() {
+	if t.flows.Len() == 1 {
+		last := t.flows.Pop()
+		t.flows.Trim()
+		t.flows.Push(last)
+	}
+}

@@ -1,0 +1,67 @@
+package protocol
+
+import "github.com/qclimb/qclimb/internal/wire"
+
+// Linux's bounds on one segmented send.
+const (
+	maxTrainPackets = 64
+	maxTrainBytes   = 65507
+)
+
+const (
+	// dataRoom is two full trains at Ethernet's MTU.
+	dataRoom   = 2 * 44 * 1472
+	batchBytes = dataRoom + controlRoom
+	// controlRoom is kept free for the Acks, probes and one Challenge that may go with a batch's data.
+	controlRoom = 2048 + MaxMTU
+)
+
+// Train is datagrams for one segmented send: all have Segment bytes but the last, and one DSCP.
+type Train struct {
+	Data    []byte
+	Segment int
+	DSCP    uint8
+}
+
+// Batch is what one call of Transmit produces. Its zero value is ready, and it is meant for reuse.
+type Batch struct {
+	Trains []Train
+
+	bytes   []byte
+	closed  int // no datagram may join the first so many trains
+	scratch wire.Packet
+}
+
+func (b *Batch) reset() {
+	if b.bytes == nil {
+		b.bytes = make([]byte, 0, batchBytes)
+	}
+	b.Trains, b.bytes, b.closed = b.Trains[:0], b.bytes[:0], 0
+}
+
+// room returns how many more datagrams of one size there is space for.
+func (b *Batch) room(size int) int { return max(dataRoom-len(b.bytes), 0) / size }
+
+// extend lengthens the datagram under construction and returns the new part.
+func (b *Batch) extend(n int) []byte {
+	b.bytes = b.bytes[:len(b.bytes)+n]
+	return b.bytes[len(b.bytes)-n:]
+}
+
+// seal makes the bytes from start into a datagram, on the last train if it may join that.
+func (b *Batch) seal(start int, dscp uint8) {
+	size := len(b.bytes) - start
+	if n := len(b.Trains); n > b.closed {
+		last := &b.Trains[n-1]
+		length := len(last.Data)
+		if last.DSCP == dscp && size <= last.Segment && length%last.Segment == 0 &&
+			length < maxTrainPackets*last.Segment && length+size <= maxTrainBytes {
+			last.Data = b.bytes[start-length:]
+			return
+		}
+	}
+	b.Trains = append(b.Trains, Train{b.bytes[start:], size, dscp})
+}
+
+// uncouple makes the next datagram begin a train.
+func (b *Batch) uncouple() { b.closed = len(b.Trains) }

@@ -1,0 +1,131 @@
+package protocol
+
+import (
+	"time"
+
+	"github.com/qclimb/qclimb/internal/wire"
+)
+
+const (
+	// Linger is how long a closed connection goes on trying to deliver.
+	Linger = 2 * time.Minute
+	// courtesy is how long the second side to close keeps saying so, in case its last Ack was lost.
+	courtesy = 100 * time.Millisecond
+)
+
+// closing ends a connection. The side that closes first delivers its stream and then says
+// farewell with a Reset; once both have closed, nothing is left that either would read.
+type closing struct {
+	closed     bool // by our application
+	peerClosed bool
+	farewell   bool // a Reset is owed
+	giveUpAt   time.Duration
+	progressAt time.Duration // when the peer last acknowledged new bytes
+}
+
+// CloseWrite ends the outgoing stream after what has been written.
+func (c *Conn) CloseWrite() {
+	if s := &c.sender; !s.fin {
+		c.Retract()
+		s.tagger.Finish()
+		s.fin = true
+	}
+}
+
+// Close ends both directions. The connection is Done once the peer has all that was written.
+func (c *Conn) Close(now time.Duration) {
+	if c.closing.closed {
+		return
+	}
+	c.CloseWrite()
+	c.closing.closed, c.closing.progressAt = true, now
+	c.receiver.stream.Drop()
+	switch {
+	case c.state == done:
+	case c.state == dialling:
+		c.finish(nil)
+	case c.closing.peerClosed:
+		c.closing.giveUpAt = now + max(courtesy, min(4*c.timeout(), time.Second))
+		c.lanes.wanted |= 1 << c.lanes.control()
+	default:
+		c.closing.giveUpAt = now + Linger
+		c.Hurry()
+		if r, found := c.nextRun(); !found || r.Start < c.sender.written {
+			c.wantControlProbe() // a blocked peer must learn that nobody reads
+		}
+		c.advanceClosing(false)
+	}
+}
+
+// CloseError returns nil if the peer received all that was written, or itself chose to close.
+func (c *Conn) CloseError() error {
+	if c.closing.peerClosed || c.Acked() == c.sender.written {
+		return nil
+	}
+	return c.err
+}
+
+// ProgressAt returns when a closed connection last had new bytes acknowledged.
+func (c *Conn) ProgressAt() time.Duration { return c.closing.progressAt }
+
+// Orderly reports whether the connection ended because our application closed it, with nothing gone wrong.
+func (c *Conn) Orderly() bool { return c.closing.closed && c.err == nil }
+
+// Abort ends the connection at once, and tells the peer.
+func (c *Conn) Abort(cause error) {
+	if c.state != done {
+		c.closing.farewell = c.state != dialling
+		c.finish(cause)
+	}
+}
+
+func (c *Conn) finish(cause error) {
+	c.state, c.err = done, cause
+	c.stopSending()
+}
+
+func (c *Conn) advanceClosing(peerClosed bool) {
+	news := peerClosed && !c.closing.peerClosed
+	if news {
+		c.notePeerClosed()
+	}
+	if c.closing.closed && (news || !c.closing.peerClosed && c.sender.board.Cumulative() > c.sender.written) {
+		c.Abort(nil)
+	}
+}
+
+func (c *Conn) notePeerClosed() {
+	c.closing.peerClosed = true
+	c.sender.dropped = c.Acked() < c.sender.written
+	c.stopSending()
+}
+
+func (c *Conn) receiveReset(p *wire.Packet) {
+	if p.Has(wire.Closed) && !c.closing.peerClosed {
+		c.notePeerClosed()
+	}
+	if c.closing.peerClosed && (c.closing.closed || c.receiver.stream.Complete()) {
+		c.finish(nil)
+	} else {
+		c.finish(ErrReset)
+	}
+}
+
+func (c *Conn) tickClosing(now time.Duration) {
+	switch {
+	case now < c.closing.giveUpAt:
+	case c.closing.peerClosed:
+		c.Abort(nil)
+	default:
+		c.Abort(ErrTimedOut)
+	}
+}
+
+func (c *Conn) transmitFarewell(now time.Duration, b *Batch) {
+	if c.closing.farewell {
+		c.closing.farewell = false
+		p := c.packet(b, wire.Reset, c.receiver.ackLevel())
+		c.attachAck(now, p)
+		c.emit(b, p, 0)
+	}
+}

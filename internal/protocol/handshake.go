@@ -1,0 +1,98 @@
+package protocol
+
+import (
+	"time"
+
+	"github.com/qclimb/qclimb/internal/wire"
+)
+
+const firstHelloWait = 10 * time.Millisecond
+
+// handshake is the dialler's side of opening. The listener's is the Gate.
+type handshake struct {
+	nonce   uint64
+	retryAt time.Duration
+	hellos  uint8
+	due     bool
+}
+
+// Dial begins a connection. The nonce must be unguessable.
+func Dial(now time.Duration, settings *Settings, path Path, nonce uint64) *Conn {
+	c := newConn(now, settings, path, nonce)
+	c.handshake = handshake{nonce: nonce, retryAt: Never, due: true}
+	return c
+}
+
+// Accept makes the connection for a packet that the Gate has admitted. The caller then passes it to Receive.
+func Accept(now time.Duration, settings *Settings, path Path, p *wire.Packet) *Conn {
+	c := newConn(now, settings, path, p.ID)
+	c.accepted, c.state = true, open
+	c.meet(p.Options.Opening, p.ReplyLevel)
+	return c
+}
+
+// meet takes in the peer's terms. A handshake that got through only at a low level casts doubt on the better ones.
+func (c *Conn) meet(peer wire.Opening, level uint8) {
+	c.sender.limit = int64(peer.Window)
+	c.receiver.advertised = int64(c.settings.firstWindow())
+	c.mtu.limit(peer.MaxDatagram)
+	c.lanes.avoided = 1<<min(int(level), c.lowestLevel()) - 1
+}
+
+// firstWindow is modest, since it is promised before either side knows of the other's memory.
+func (s *Settings) firstWindow() int { return min(s.ReceiveBuffer, 256<<10) }
+
+func (c *Conn) opening() wire.Opening {
+	return wire.Opening{Nonce: c.handshake.nonce, Window: c.settings.firstWindow(), MaxDatagram: c.mtu.ceiling}
+}
+
+func (c *Conn) transmitHello(now time.Duration, b *Batch) {
+	h := &c.handshake
+	if !h.due {
+		return
+	}
+	// Some networks drop the top class, so every other retry takes the lowest.
+	level := 0
+	if h.hellos >= 2 && h.hellos%2 == 0 {
+		level = c.lowestLevel()
+	}
+	p := c.packet(b, wire.Hello, level)
+	p.ReplyLevel = uint8(level)
+	c.emit(b, p, wire.HelloSize)
+	h.due, h.retryAt = false, now+c.backOff(firstHelloWait, int(h.hellos))
+	if h.hellos++; h.hellos > 2*maxDoublings {
+		h.hellos -= 2
+	}
+}
+
+func (c *Conn) tickHandshake(now time.Duration) {
+	if now >= c.liveness.heardAt+c.settings.PeerTimeout {
+		c.finish(ErrTimedOut)
+	} else if now >= c.handshake.retryAt {
+		c.handshake.due, c.handshake.retryAt = true, Never
+	}
+}
+
+func (c *Conn) receiveWelcome(now time.Duration, p *wire.Packet) bool {
+	if p.Kind == wire.Reset {
+		c.finish(ErrRefused)
+		return true
+	}
+	peer, ok := p.Opening()
+	if p.Kind != wire.Welcome || !ok {
+		return false
+	}
+	c.id, c.state = p.Token, opening
+	c.meet(peer, p.Level)
+	if c.handshake.hellos == 1 { // otherwise we cannot tell which Hello this answers
+		c.sender.board.AddRTT(0, now-c.liveness.heardAt)
+	}
+	c.stats.PacketsReceived++
+	c.liveness.heardAt = now
+	// The listener holds nothing yet, and its application may want to speak first.
+	c.wantControlProbe()
+	return true
+}
+
+// Welcomed reports whether the listener has answered a dial, whatever has happened since.
+func (c *Conn) Welcomed() bool { return c.id != c.handshake.nonce }

@@ -1,0 +1,111 @@
+package protocol
+
+import "time"
+
+const (
+	// refusalGrace is how long a peer has to speak after its host has said that its port is closed.
+	refusalGrace = 500 * time.Millisecond
+	// maxSetbacks losses in a row, lasting the peer timeout, mean a path that carries probes but no data.
+	maxSetbacks = 32
+)
+
+// liveness notices a peer that has gone.
+type liveness struct {
+	heardAt    time.Duration
+	refusedAt  time.Duration // or Never
+	stuckSince time.Duration
+	setbacks   uint8
+}
+
+// keepAliveAt comes a little later for the accepting side, so that one probe serves both.
+func (c *Conn) keepAliveAt() time.Duration {
+	if c.accepted {
+		return c.liveness.heardAt + c.settings.PeerTimeout/16*9
+	}
+	return c.liveness.heardAt + c.settings.PeerTimeout/2
+}
+
+func (c *Conn) refusalDeadline() time.Duration {
+	if c.liveness.refusedAt == Never {
+		return Never
+	}
+	rtt, _, _ := c.sender.board.RTT(c.lanes.control())
+	return c.liveness.refusedAt + max(refusalGrace, 3*rtt)
+}
+
+func (c *Conn) livenessDeadline() time.Duration {
+	if c.lanes.waiting&(1<<c.lanes.control()) == 0 {
+		return min(c.keepAliveAt(), c.refusalDeadline())
+	}
+	return min(c.liveness.heardAt+c.settings.PeerTimeout, c.refusalDeadline())
+}
+
+func (c *Conn) tickLiveness(now time.Duration) {
+	switch {
+	case now >= c.refusalDeadline():
+		c.finish(ErrReset)
+	case now >= c.liveness.heardAt+c.settings.PeerTimeout, c.stuck(now):
+		c.Abort(ErrTimedOut)
+	case now >= c.keepAliveAt():
+		c.wantControlProbe()
+	}
+	if now-c.liveness.heardAt >= c.settings.PeerTimeout/2 {
+		c.trim()
+	}
+}
+
+// trim frees what a busy spell has grown.
+func (c *Conn) trim() {
+	c.sender.data.Trim()
+	c.sender.board.Trim()
+	c.sender.tagger.Trim()
+	c.receiver.stream.Trim()
+}
+
+// Refused says that the peer's host has answered a packet of ours with "port unreachable".
+func (c *Conn) Refused(now time.Duration) {
+	switch {
+	case c.state == done:
+	case c.state == dialling:
+		c.finish(ErrRefused)
+	case c.closing.closed && c.Acked() == c.sender.written, c.closing.closed && c.closing.peerClosed:
+		c.finish(nil)
+	case c.liveness.refusedAt == Never:
+		c.liveness.refusedAt = now
+		c.wantControlProbe()
+	}
+}
+
+// Unreachable says that the network has no way to the peer. As in TCP, that ends only a dial.
+func (c *Conn) Unreachable(cause error) {
+	if c.state == dialling {
+		c.finish(cause)
+	}
+}
+
+// Moved says that packets now take a new path. Whatever was sent on the old one is asked after at once.
+func (c *Conn) Moved(now time.Duration) {
+	if c.state == done || c.state == dialling {
+		return
+	}
+	c.mtu.restart(now)
+	c.lanes.wanted |= c.lanes.waiting | 1<<c.lanes.control()
+	c.receiver.ackNow = true
+}
+
+func (c *Conn) progress(now time.Duration) {
+	c.liveness.setbacks, c.closing.progressAt = 0, now
+}
+
+func (c *Conn) setback(now time.Duration) {
+	l := &c.liveness
+	if l.setbacks == 0 {
+		l.stuckSince = now
+	}
+	l.setbacks = min(l.setbacks+1, maxSetbacks)
+}
+
+// stuck reports whether data has been lost, and none delivered, for the peer timeout.
+func (c *Conn) stuck(now time.Duration) bool {
+	return c.liveness.setbacks == maxSetbacks && now-c.liveness.stuckSince >= c.settings.PeerTimeout
+}

@@ -1,0 +1,197 @@
+package protocol
+
+import (
+	"time"
+
+	"github.com/qclimb/qclimb/congestion"
+	"github.com/qclimb/qclimb/internal/flow"
+	"github.com/qclimb/qclimb/internal/pages"
+	"github.com/qclimb/qclimb/internal/wire"
+	"github.com/qclimb/qclimb/reorder"
+)
+
+// graceWrite is the largest write that seems to succeed after the peer has closed. As in
+// TCP, the first one does: programs such as crypto/tls count on it for their farewells.
+const graceWrite = 64 << 10
+
+// sender is the outgoing half of a connection.
+type sender struct {
+	data       pages.Buffer // written and not yet acknowledged
+	tagger     flow.Tagger
+	board      reorder.Scoreboard
+	controller congestion.Controller
+
+	written int64
+	sent    int64 // once; the end-of-stream mark counts as one more
+	limit   int64 // the peer's flow control
+	lane    uint8 // of the latest new data
+	fin     bool  // the application has ended the stream
+	dropped bool  // bytes were thrown away because the peer had closed
+
+	limitedAt  time.Duration // when the congestion window last held data back
+	mustRepair bool          // the next retransmission does not wait for the window
+
+	persistAt time.Duration // when to ask whether a shut window has opened
+	persists  uint8
+
+	ackSerial, ackMarked uint32 // from the newest Ack
+}
+
+// Announce says that the next n bytes are on their way, though they will come in several writes.
+func (c *Conn) Announce(now time.Duration, n int64) {
+	s := &c.sender
+	if n -= s.tagger.Announced() - s.written; n > 0 && c.writeError() == nil {
+		s.tagger.Announce(now, min(n, wire.MaxOffset>>8), flow.Duplex{
+			Unacknowledged: s.board.Cumulative() < s.written,
+			Unread:         c.receiver.stream.Readable() > 0,
+			PeerIsBulk:     c.receiver.dataLevel > 0 && int(c.receiver.dataLevel) >= c.lowestLevel(),
+		})
+	}
+}
+
+// Retract says that announced bytes which have not been written never will be.
+func (c *Conn) Retract() { c.sender.tagger.Retract(c.sender.written) }
+
+// Declare makes the next write begin a flow of so many bytes: exactly, or at least.
+func (c *Conn) Declare(bytes int64, exact bool) { c.sender.tagger.Declare(bytes, exact) }
+
+// Write buffers as much of p as fits. All of p counts as announced, so the caller either
+// comes back with the rest when Writable, or calls Retract.
+func (c *Conn) Write(now time.Duration, p []byte) (int, error) {
+	s := &c.sender
+	if err := c.writeError(); err != nil {
+		if c.closing.peerClosed && !s.fin && !s.dropped && len(p) <= graceWrite {
+			s.dropped = len(p) > 0
+			return len(p), nil
+		}
+		return 0, err
+	}
+	c.Announce(now, int64(len(p)))
+	p = p[:min(len(p), c.space())]
+	s.data.WriteAt(p, s.written)
+	s.written += int64(len(p))
+	return len(p), nil
+}
+
+func (c *Conn) writeError() error {
+	switch {
+	case c.closing.peerClosed || c.sender.fin:
+		return ErrBrokenPipe
+	case c.state == done:
+		return c.err
+	}
+	return nil
+}
+
+func (c *Conn) space() int {
+	return max(c.buffer(c.settings.SendBuffer)-int(c.sender.written-c.Acked()), 0)
+}
+
+// Writable reports whether a blocked writer should try again. It waits for room worth waking for.
+func (c *Conn) Writable() bool {
+	return c.space() >= min(c.buffer(c.settings.SendBuffer)/4, 256<<10) || c.writeError() != nil
+}
+
+// Written returns how many bytes the application has written.
+func (c *Conn) Written() int64 { return c.sender.written }
+
+// Acked returns how many bytes the peer has received in order.
+func (c *Conn) Acked() int64 { return min(c.sender.board.Cumulative(), c.sender.written) }
+
+// Delivered reports whether the first n bytes are acknowledged, or the error that means they never will be.
+func (c *Conn) Delivered(n int64) (bool, error) {
+	switch {
+	case c.Acked() >= n && !c.sender.dropped:
+		return true, nil
+	case c.closing.peerClosed:
+		return false, ErrBrokenPipe
+	}
+	return false, c.err
+}
+
+// Hurry asks the peer not to delay its Ack.
+func (c *Conn) Hurry() {
+	if c.state != done && c.Acked() < c.sender.written {
+		c.lanes.wanted |= c.lanes.waiting
+	}
+}
+
+// receiveAck reports whether the packet's Ack was honest.
+func (c *Conn) receiveAck(now time.Duration, p *wire.Packet) bool {
+	s, ack := &c.sender, &p.Ack
+	if int32(ack.Serial-s.ackSerial) <= 0 {
+		return true
+	}
+	before := s.board.Cumulative()
+	outcome, err := s.board.OnAck(now, ack)
+	if err != nil {
+		return false
+	}
+	marked := max(int(int32(ack.Marked-s.ackMarked)), 0)
+	s.ackSerial, s.ackMarked, s.limit = ack.Serial, ack.Marked, ack.Limit
+	if s.board.Cumulative() > before && !c.closing.peerClosed {
+		s.data.Discard(c.Acked())
+	}
+	if marked > 0 {
+		c.stats.BytesMarked += uint64(marked)
+		c.lanes.markedAt = now
+	}
+	c.lanesAdvanced(now, outcome.Advanced, int(p.Level))
+	c.react(now, outcome, marked)
+	return true
+}
+
+// react passes on what the scoreboard has learnt.
+func (c *Conn) react(now time.Duration, outcome reorder.Outcome, marked int) {
+	s := &c.sender
+	if outcome.Delivered > 0 {
+		s.controller.OnAck(congestion.Ack{
+			Now: now, SentAt: outcome.DeliveredAt, RTT: outcome.RTT,
+			Bytes: outcome.Delivered, Marked: min(marked, outcome.Delivered),
+			PacketSize: c.mtu.payload(), Limited: outcome.DeliveredAt <= s.limitedAt,
+		})
+		c.mtu.delivered(outcome.DeliveredSize)
+		c.progress(now)
+	}
+	if outcome.Lost > 0 {
+		c.mtu.lost(now, outcome.LostAt, outcome.LostSize)
+		c.lose(now, outcome, false)
+		c.setback(now)
+	}
+	if outcome.Undo {
+		s.controller.Undo()
+	}
+	c.stats.SpuriousRetransmissions += uint64(outcome.Spurious)
+}
+
+func (c *Conn) lose(now time.Duration, outcome reorder.Outcome, timeout bool) {
+	c.stats.PacketsLost += uint64(outcome.Lost)
+	c.sender.mustRepair = true
+	c.sender.controller.OnLoss(congestion.Loss{Now: now, SentAt: outcome.LostAt, PacketSize: c.mtu.payload(), Timeout: timeout})
+}
+
+// watchWindow keeps asking while flow control holds data back, since the update that frees it may be lost.
+func (c *Conn) watchWindow(now time.Duration, shut bool) {
+	s := &c.sender
+	if !shut {
+		s.persistAt, s.persists = Never, 0
+	} else if s.persistAt == Never {
+		s.persistAt = now + c.backOff(c.timeout(), int(s.persists))
+	}
+}
+
+func (c *Conn) tickPersist(now time.Duration) {
+	if s := &c.sender; now >= s.persistAt {
+		s.persistAt, s.persists = Never, min(s.persists+1, maxDoublings)
+		c.wantControlProbe()
+	}
+}
+
+// stopSending frees the outgoing half, when nothing more can be delivered.
+func (c *Conn) stopSending() {
+	s := &c.sender
+	s.data.Discard(wire.MaxOffset)
+	s.board.Forget()
+	s.persistAt = Never
+	c.lanes.waiting = 0
+}

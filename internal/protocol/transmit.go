@@ -1,0 +1,231 @@
+package protocol
+
+import (
+	"math/bits"
+	"time"
+
+	"github.com/qclimb/qclimb/internal/wire"
+	"github.com/qclimb/qclimb/reorder"
+)
+
+// Idle is the level that Transmit returns when it has nothing more that it may send.
+const Idle = wire.Lanes
+
+// Transmit fills b with packets to send, in order. Data at a level worse than worst stays
+// behind, so that a host can serve its connections by priority. It returns the level of the
+// data that could follow at once, or Idle.
+func (c *Conn) Transmit(now time.Duration, b *Batch, worst int) (next int) {
+	b.reset()
+	switch c.state {
+	case dialling:
+		c.transmitHello(now, b)
+		return Idle
+	case done:
+		c.transmitFarewell(now, b)
+		return Idle
+	}
+	next = c.transmitStream(now, b, worst)
+	c.transmitProbes(now, b)
+	if c.receiver.ackNow {
+		c.transmitAck(now, b)
+	}
+	if c.mtu.owed {
+		p := c.packet(b, wire.Response, c.lanes.control())
+		p.Token, c.mtu.owed = c.mtu.owedToken, false
+		c.emit(b, p, 0)
+	}
+	return next
+}
+
+// run is a part of the stream to be sent in one lane.
+type run struct {
+	wire.Range       // what flow control allows; the end-of-stream mark may be its last offset
+	holds      int64 // how far the lane is sure to be the right one
+	lane       int
+	repair     bool
+}
+
+// nextRun returns what should go next: retransmissions first, in the control lane, then new data.
+func (c *Conn) nextRun() (r run, found bool) {
+	s := &c.sender
+	if c.closing.peerClosed {
+		return run{}, false
+	}
+	r.lane = c.lanes.control()
+	if r.Range, r.repair = s.board.NextRepair(); !r.repair {
+		r.Range = wire.Range{Start: s.sent, End: s.written}
+		if s.fin {
+			r.End++
+		}
+	}
+	if r.Start >= r.End {
+		return run{}, false
+	}
+	r.holds = r.End - r.Start
+	if r.Start < s.written {
+		if !r.repair {
+			r.lane, r.holds = s.tagger.Level()
+			r.lane = c.lanes.usable(r.lane, c.lowestLevel())
+		}
+		if s.limit < s.written {
+			r.End = max(min(r.End, s.limit), r.Start)
+		}
+	}
+	return r, true
+}
+
+func (c *Conn) transmitStream(now time.Duration, b *Batch, worst int) (next int) {
+	s := &c.sender
+	for {
+		r, found := c.nextRun()
+		shut := found && r.Start == r.End
+		c.watchWindow(now, shut)
+		if !found || shut {
+			return Idle
+		}
+		// The window is filled in whole packets, and may be passed by part of one.
+		allowed := s.controller.Window() - s.board.InFlight()
+		if s.board.InFlight() == 0 || r.repair && s.mustRepair || r.Start == s.written {
+			allowed = max(allowed, 1)
+		}
+		if allowed <= 0 {
+			s.limitedAt = now
+			return Idle
+		}
+		if r.lane > worst || b.room(c.mtu.size) == 0 {
+			return r.lane
+		}
+		c.transmitBurst(now, b, r, int(min(int64(allowed), r.holds)))
+	}
+}
+
+// transmitBurst sends equal packets from the start of r, until they cover about so many bytes.
+func (c *Conn) transmitBurst(now time.Duration, b *Batch, r run, bytes int) {
+	s := &c.sender
+	most := b.room(c.mtu.size)
+	if c.receiver.owesAck() && c.receiver.ackLevel() != r.lane {
+		c.transmitAck(now, b) // it must not wait in the data's queue
+	}
+	p := c.packet(b, wire.Data, r.lane)
+	if c.receiver.owesAck() {
+		c.attachAck(now, p)
+		most = 1
+	}
+	header := len(p.Append(b.bytes)) - len(b.bytes)
+
+	length := int(min(r.End, s.written) - r.Start)
+	payload := min(c.mtu.size-header, length)
+	burst := reorder.Burst{Offset: r.Start, Packets: 1, Payload: payload, Size: header + payload, Repair: r.repair}
+	if payload < length {
+		burst.Packets = max(min(most, length/payload, (bytes+payload-1)/payload), 1)
+	} else if r.End > s.written {
+		p.Flags |= wire.Fin
+		burst.Payload++
+	}
+	end := r.Start + int64(burst.Packets*burst.Payload)
+	p.Number = s.board.Sent(now, r.lane, burst)
+	if r.repair || c.needsPromptAck(end) {
+		p.Flags |= wire.AckNow
+	}
+
+	p.Offset = r.Start
+	dscp := c.settings.Rules.Table.DSCP(r.lane)
+	for range burst.Packets {
+		start := len(b.bytes)
+		b.bytes = p.Append(b.bytes)
+		s.data.ReadAt(b.extend(payload), p.Offset)
+		b.seal(start, dscp)
+		p.Number++
+		p.Offset += int64(payload)
+	}
+
+	c.stats.PacketsSent += uint64(burst.Packets)
+	c.stats.PacketsByLevel[r.lane] += uint64(burst.Packets)
+	if r.repair {
+		c.stats.Retransmissions += uint64(burst.Packets)
+		s.mustRepair = false
+	} else {
+		s.sent, s.lane = end, uint8(r.lane)
+		s.tagger.Sent(now, end)
+	}
+	c.laneSent(now, r.lane, !p.Has(wire.AckNow|wire.Fin))
+	c.explore(now, b)
+}
+
+// needsPromptAck reports whether a window or the send buffer is half used, so that a delayed Ack would stall us.
+func (c *Conn) needsPromptAck(sent int64) bool {
+	s := &c.sender
+	unacked := sent - s.board.Cumulative()
+	return 2*s.board.InFlight() > s.controller.Window() || 2*unacked > int64(c.buffer(c.settings.SendBuffer)) ||
+		s.limit-sent < unacked
+}
+
+// explore tests, alongside data, what the path has refused or not yet been asked: avoided lanes and larger packets.
+func (c *Conn) explore(now time.Duration, b *Batch) {
+	if c.lanes.avoided != 0 && now >= c.lanes.trialAt {
+		c.lanes.trialAt = now + max(trialInterval, c.timeout())
+		c.lanes.wanted |= c.lanes.avoided
+	}
+	if c.state == open && c.sender.sent >= searchAfter && c.mtu.due(now) {
+		p := c.packet(b, wire.Challenge, c.lanes.control())
+		size, token := c.mtu.try(now, c.timeout())
+		p.Token = token
+		c.emit(b, p, size)
+		b.uncouple() // it may be too large, and must take no other packet down with it
+	}
+}
+
+func (c *Conn) transmitProbes(now time.Duration, b *Batch) {
+	for ; c.lanes.wanted != 0; c.lanes.wanted &= c.lanes.wanted - 1 {
+		lane := bits.TrailingZeros8(c.lanes.wanted)
+		p := c.packet(b, wire.Probe, lane)
+		if c.lanes.avoided&(1<<lane) != 0 {
+			p.Number = c.sender.board.Sent(now, lane, reorder.Burst{})
+			p.ReplyLevel = min(p.ReplyLevel, p.Level)
+		} else {
+			p.Number = c.sender.board.Sent(now, lane, reorder.Burst{Packets: 1})
+			c.laneSent(now, lane, false)
+			if c.receiver.owesAck() && c.receiver.ackLevel() == lane {
+				c.attachAck(now, p)
+			}
+		}
+		c.stats.Probes++
+		c.emit(b, p, 0)
+	}
+}
+
+func (c *Conn) transmitAck(now time.Duration, b *Batch) {
+	p := c.packet(b, wire.PureAck, c.receiver.ackLevel())
+	c.attachAck(now, p)
+	c.emit(b, p, 0)
+}
+
+// packet begins a packet in the batch's scratch space.
+func (c *Conn) packet(b *Batch, kind wire.Kind, level int) *wire.Packet {
+	p := &b.scratch
+	p.Kind, p.Flags, p.Level, p.ReplyLevel, p.ID = kind, 0, uint8(level), uint8(c.lanes.control()), c.id
+	if c.accepted {
+		p.Flags |= wire.FromListener
+	}
+	if c.closing.closed {
+		p.Flags |= wire.Closed
+	}
+	if c.state == opening {
+		p.SetOpening(c.opening())
+	}
+	return p
+}
+
+// emit adds a packet without stream bytes to the batch, padded with zeros to at least size.
+func (c *Conn) emit(b *Batch, p *wire.Packet, size int) {
+	start := len(b.bytes)
+	b.bytes = p.Append(b.bytes)
+	clear(b.extend(max(size-(len(b.bytes)-start), 0)))
+	b.seal(start, c.settings.Rules.Table.DSCP(int(p.Level)))
+	c.stats.PacketsSent++
+}
+
+func (c *Conn) lowestLevel() int { return c.settings.Rules.Queues - 1 }
+
+// Level returns the lane of the latest data sent.
+func (c *Conn) Level() int { return int(c.sender.lane) }

@@ -1,0 +1,51 @@
+// Package qclimb is a transport for datacenters in which short requests do not wait behind
+// bulk transfers. Use [Dial] and [Listen] where you would use [net.Dial] and [net.Listen].
+//
+// A connection is a reliable byte stream over UDP, with DCTCP congestion control. Each packet
+// carries a DSCP priority chosen from what is known of its flow's size: the length of the Write,
+// a size that the application declares, or a forest's prediction. The gain inside the network
+// needs switches that honour DSCP.
+//
+// Like TCP, it does not encrypt. Run crypto/tls on top.
+package qclimb
+
+import (
+	"context"
+	"net"
+
+	"github.com/qclimb/qclimb/conn"
+)
+
+type (
+	// Config holds the settings of a connection. The zero value suits most users.
+	Config = conn.Config
+	// Dialer opens connections with settings of your own.
+	Dialer = conn.Dialer
+	// ListenConfig opens listeners with settings of your own.
+	ListenConfig = conn.ListenConfig
+
+	// Conn is the [net.Conn] that Dial and Accept return.
+	Conn = conn.Conn
+	// Listener is the [net.Listener] that Listen returns.
+	Listener = conn.Listener
+
+	// Stats counts what one end of a connection has done.
+	Stats = conn.Stats
+	// ListenerStats counts what a listener has done.
+	ListenerStats = conn.ListenerStats
+)
+
+// Dial connects to a qclimb listener. The network is "udp", "udp4" or "udp6"; the "tcp" names mean the same.
+func Dial(network, address string) (net.Conn, error) {
+	return DialContext(context.Background(), network, address)
+}
+
+// DialContext is like Dial, and gives up when ctx ends. It fits http.Transport's field of that name.
+func DialContext(ctx context.Context, network, address string) (net.Conn, error) {
+	return new(Dialer).DialContext(ctx, network, address)
+}
+
+// Listen accepts connections on a UDP port. The network is as for Dial, and the address as for [net.Listen].
+func Listen(network, address string) (net.Listener, error) {
+	return new(ListenConfig).Listen(context.Background(), network, address)
+}
