@@ -1,0 +1,139 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/qclimb/qclimb/internal/demo"
+	"github.com/qclimb/qclimb/internal/trace"
+	"github.com/qclimb/qclimb/internal/workload"
+)
+
+const (
+	minDemoLoad, maxDemoLoad         = 0.01, 1
+	minDemoRate, maxDemoRate         = 1e6, 100e9
+	minDemoDuration, maxDemoDuration = 10 * time.Millisecond, 10 * time.Minute
+)
+
+type demoFlags struct {
+	settings demo.Settings
+	seed     uint64
+	workload string
+	trace    string
+	json     bool
+}
+
+func newDemoCommand() *cobra.Command {
+	var f demoFlags
+	cmd := &cobra.Command{
+		Use:   "demo",
+		Short: "Compare DCTCP, PIAS and QCLIMB through a software switch",
+		Long: `Send the same flows over UDP on loopback, through a software switch with strict
+priority, ECN and a finite buffer: as plain DCTCP, as PIAS and as QCLIMB. Check
+every byte, and print completion times by flow size.
+
+It needs no root and takes about 15 seconds. Other work on the machine disturbs
+the figures.`,
+		Example: `  qclimb demo
+  qclimb demo --workload data-mining --load 0.5
+  qclimb demo --trace flows.csv --json`,
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) > 0 {
+				return fmt.Errorf("unexpected argument %q: to replay a file, use --trace FILE", args[0])
+			}
+			return nil
+		},
+		PreRunE: func(cmd *cobra.Command, _ []string) error { return f.check(cmd) },
+		RunE:    func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&f.workload, "workload", workload.WebSearch.Name,
+		"`name` of the flow sizes: "+strings.Join(workload.Names(), ", "))
+	flags.StringVar(&f.trace, "trace", "", "replay a time,peer,size CSV `file` instead; - is standard input")
+	flags.Float64Var(&f.settings.Load, "load", 0.7, "`share` of the port's rate to offer")
+	flags.Var((*rateFlag)(&f.settings.Rate), "rate",
+		"the port's bits per second, such as 200M (default "+demo.FormatRate(demo.DefaultRate)+", less for tiny flows)")
+	flags.DurationVar(&f.settings.Duration, "duration", 4*time.Second, "the longest that flows arrive for, in each scheme")
+	flags.Uint64Var(&f.seed, "seed", 1, "seed for a workload's order and arrival times")
+	flags.BoolVar(&f.json, "json", false, "print JSON instead of a table")
+	return cmd
+}
+
+func (f *demoFlags) check(cmd *cobra.Command) error {
+	given, s := cmd.Flags().Changed, f.settings
+	switch {
+	case given("trace") && given("workload"):
+		return errors.New("--trace and --workload both choose the flows: give only one")
+	case given("trace") && f.trace == "":
+		return errors.New("--trace is empty: give a file, or - for standard input")
+	case !(s.Load >= minDemoLoad && s.Load <= maxDemoLoad):
+		return fmt.Errorf("--load is %v: give a share of the port's rate from %v to %v, such as 0.7", s.Load, minDemoLoad, maxDemoLoad)
+	case given("rate") && (s.Rate < minDemoRate || s.Rate > maxDemoRate):
+		return fmt.Errorf("--rate is %s: give %s to %s, such as 200M",
+			demo.FormatRate(s.Rate), demo.FormatRate(minDemoRate), demo.FormatRate(maxDemoRate))
+	case s.Duration < minDemoDuration || s.Duration > maxDemoDuration:
+		return fmt.Errorf("--duration is %v: give %v to %v, such as 4s", s.Duration, minDemoDuration, maxDemoDuration)
+	}
+	_, err := workload.ByName(f.workload)
+	return err
+}
+
+func (f *demoFlags) run(cmd *cobra.Command) error {
+	plan, err := interruptible(cmd.Context(), f.plan)
+	if err != nil {
+		return err
+	}
+	progress := newProgress(cmd.ErrOrStderr(), plan.Bytes())
+	report, err := demo.Run(cmd.Context(), plan, progress.update)
+	progress.clear()
+	if err != nil {
+		return err
+	}
+	if !f.json {
+		return report.WriteText(cmd.OutOrStdout())
+	}
+	encoder := json.NewEncoder(cmd.OutOrStdout())
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(report)
+}
+
+func (f *demoFlags) plan() (demo.Plan, error) {
+	if f.trace != "" {
+		flows, err := trace.ReadFile(f.trace)
+		if err != nil {
+			return demo.Plan{}, fmt.Errorf("reading the trace: %w", err)
+		}
+		return demo.NewPlan(demo.FromTrace(f.trace, flows), f.settings), nil
+	}
+	sizes, err := workload.ByName(f.workload)
+	if err != nil {
+		return demo.Plan{}, err
+	}
+	return demo.NewPlan(demo.FromDistribution(sizes, f.seed), f.settings), nil
+}
+
+// interruptible abandons work that takes no context, such as reading standard
+// input, when ctx ends. The process is then about to exit.
+func interruptible[T any](ctx context.Context, work func() (T, error)) (T, error) {
+	var result T
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		result, err = work()
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return result, err
+	case <-ctx.Done():
+		var zero T
+		return zero, ctx.Err()
+	}
+}
