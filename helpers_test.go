@@ -1,6 +1,7 @@
 package qclimb_test
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"math/rand/v2"
@@ -12,6 +13,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/qclimb/qclimb"
+	"github.com/qclimb/qclimb/internal/softswitch"
 )
 
 // patience bounds every wait, so that a hang fails one test and not the run.
@@ -45,6 +47,19 @@ func pair(t testing.TB, config qclimb.Config) (client, server *qclimb.Conn) {
 	t.Helper()
 	l := listen(t, config, "127.0.0.1:0")
 	return connect(t, config, l, l.Addr().String())
+}
+
+// switched returns a pair joined by a software switch, at Ethernet's MTU unless config has one.
+func switched(t testing.TB, ports softswitch.Config, config qclimb.Config) (s *softswitch.Switch, client, server *qclimb.Conn) {
+	t.Helper()
+	config.MTU = cmp.Or(config.MTU, 1500)
+	s = softswitch.New(ports)
+	t.Cleanup(s.Close)
+	l := listen(t, config, "127.0.0.1:0")
+	front, err := s.Front(l.Addr().String())
+	require.NoError(t, err)
+	client, server = connect(t, config, l, front)
+	return s, client, server
 }
 
 func randomBytes(n int) []byte {

@@ -87,5 +87,5 @@ func (c *Conn) takeTurn(level int) {
 		c.mu.Lock()
 	}
 	c.queued &^= 1 << level
-	c.transmit(oneTurn)
+	c.transmit(allTurns)
 }

@@ -99,9 +99,9 @@ func (p Policy) check() error {
 	case slices.Max(p.DSCP) > 63:
 		return fmt.Errorf("DSCP %d is above 63", slices.Max(p.DSCP))
 	case p.IdleGap < 0:
-		return fmt.Errorf("IdleGap %v is negative", p.IdleGap)
+		return fmt.Errorf("the policy's IdleGap must not be negative, but is %v", p.IdleGap)
 	case p.Aging < 0:
-		return fmt.Errorf("Aging %v is negative", p.Aging)
+		return fmt.Errorf("the policy's Aging must not be negative, but is %v", p.Aging)
 	}
 	var previous int64
 	for _, threshold := range p.Thresholds {

@@ -2,10 +2,10 @@ package protocol
 
 import "github.com/qclimb/qclimb/internal/wire"
 
-// Linux's bounds on one segmented send.
+// The bounds on a segmented send that Linux carries in one piece.
 const (
 	maxTrainPackets = 64
-	maxTrainBytes   = 65507
+	maxTrainBytes   = 65473
 )
 
 const (

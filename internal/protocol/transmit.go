@@ -11,6 +11,9 @@ import (
 // Idle is the level that Transmit returns when it has nothing more that it may send.
 const Idle = wire.Lanes
 
+// minOvertaking is how far a flow may always run ahead of its packets in a worse lane.
+const minOvertaking = 64 << 10
+
 // Transmit fills b with packets to send, in order. Data at a level worse than worst stays
 // behind, so that a host can serve its connections by priority. It returns the level of the
 // data that could follow at once, or Idle.
@@ -80,7 +83,7 @@ func (c *Conn) transmitStream(now time.Duration, b *Batch, worst int) (next int)
 		r, found := c.nextRun()
 		shut := found && r.Start == r.End
 		c.watchWindow(now, shut)
-		if !found || shut {
+		if !found || shut || c.overtakenEnough(r) {
 			return Idle
 		}
 		// The window is filled in whole packets, and may be passed by part of one.
@@ -97,6 +100,14 @@ func (c *Conn) transmitStream(now time.Duration, b *Batch, worst int) (next int)
 		}
 		c.transmitBurst(now, b, r, int(min(int64(allowed), r.holds)))
 	}
+}
+
+// overtakenEnough reports whether a flow that has climbed must wait for the packets that it
+// left in a worse lane. Otherwise it would starve them itself, and its reader with them.
+func (c *Conn) overtakenEnough(r run) bool {
+	s := &c.sender
+	return !r.repair && c.lanes.waiting>>(r.lane+1) != 0 &&
+		s.sent-s.board.Cumulative() >= int64(max(2*s.controller.Window(), minOvertaking))
 }
 
 // transmitBurst sends equal packets from the start of r, until they cover about so many bytes.

@@ -1,0 +1,66 @@
+package protocol_test
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+
+	"github.com/qclimb/qclimb/priority"
+)
+
+func TestDCTCPKeepsTheQueueShortAndTheLinkFullAndFair(t *testing.T) {
+	for _, flows := range []int{1, 2, 5} {
+		t.Run(fmt.Sprint(flows, " flows"), func(t *testing.T) {
+			n := newNetwork(t, gigabit, priority.Policy{Queues: 1})
+			var clients, servers []*end
+			for range flows {
+				client, server := n.connect()
+				clients, servers = append(clients, client), append(servers, server)
+			}
+			for _, client := range clients {
+				client.unwritten = 1 << 30
+				n.run(10 * ms) // latecomers must win their share from the others
+			}
+			n.run(100 * ms)
+
+			var before []int
+			for _, server := range servers {
+				before = append(before, server.read)
+			}
+			const samples = 2000
+			var sum, most int
+			for range samples {
+				n.run(100 * us)
+				sum, most = sum+n.up.Queued(), max(most, n.up.Queued())
+			}
+			assert.InEpsilon(t, gigabit.MarkAbove, sum/samples, 0.2, "mean queue")
+			assert.Less(t, most, gigabit.MarkAbove*3/2)
+			assert.Zero(t, n.up.Stats().BufferDrops)
+
+			capacity := gigabit.Rate / 8 * (samples * 100 * us).Seconds() * payload / 1500
+			var total int
+			for i, server := range servers {
+				assert.InEpsilon(t, capacity/float64(flows), server.read-before[i], 0.15, "share of flow %d", i)
+				total += server.read - before[i]
+			}
+			assert.InEpsilon(t, capacity, total, 0.01)
+		})
+	}
+}
+
+func TestLossKeepsAPathWithoutECNFullAndStable(t *testing.T) {
+	port := gigabit
+	port.MarkAbove = 0
+	n := newNetwork(t, port, priority.Policy{Queues: 1})
+	client, server := n.connect()
+	const size = 50_000_000
+	took := n.send(client, server, size, 1000*ms)
+
+	assert.InEpsilon(t, size*8/port.Rate*1500/payload, took.Seconds(), 0.02)
+	stats := client.Stats()
+	assert.Positive(t, stats.PacketsLost)
+	assert.Less(t, stats.PacketsLost, stats.PacketsSent/50)
+	assert.Equal(t, n.up.Stats().BufferDrops, stats.PacketsLost)
+	assert.Zero(t, stats.Timeouts)
+}

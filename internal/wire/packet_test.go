@@ -1,0 +1,104 @@
+package wire
+
+import (
+	"encoding/hex"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// golden pins the wire format. Released peers send these bytes, so they never change.
+var golden = []struct {
+	hex    string
+	packet Packet
+}{
+	{"01010000 0000000000000007 0000", Packet{Kind: Hello, ID: 7, Payload: []byte{0, 0}}},
+	{
+		"01020577 0000000000000007 0000000000000009 10 010e 0000000000000007 00040000 05c0",
+		Packet{Kind: Welcome, Flags: FromListener | HasOptions, Level: 7, ReplyLevel: 7, ID: 7, Token: 9, Options: Options{true, Opening{7, 256 << 10, 1472}}},
+	},
+	{
+		"01033830 0000000000000009 00000005 0000000100000000 6869",
+		Packet{Kind: Data, Flags: Fin | AckNow | Closed, Level: 3, ID: 9, Number: 5, Offset: 1 << 32, Payload: []byte("hi")},
+	},
+	{"01040021 0000000000000009 ffffffff", Packet{Kind: Probe, Level: 2, ReplyLevel: 1, ID: 9, Number: 1<<32 - 1}},
+	{
+		"01050200 0000000000000009 018101 00000002 0000000000000100 00001000 0000000a 00000003 00000004 00000006 00000008 00000010 00000020",
+		Packet{Kind: PureAck, Flags: HasAck, ID: 9, Ack: Ack{
+			Serial: 2, Verdict: Retransmit, Cumulative: 0x100, Limit: 0x1100, Delay: 10 * time.Microsecond, Marked: 3, Redundant: 4,
+			Heard: 0x81, Next: [Lanes]uint32{0: 6, 7: 8}, RangeCount: 1, Ranges: [MaxRanges]Range{{0x110, 0x130}},
+		}},
+	},
+	{"01062000 0000000000000009", Packet{Kind: Reset, Flags: Closed, ID: 9}},
+	{"01070000 0000000000000009 0102030405060708", Packet{Kind: Challenge, ID: 9, Token: 0x0102030405060708}},
+	{"01080000 0000000000000009 0102030405060708", Packet{Kind: Response, ID: 9, Token: 0x0102030405060708}},
+}
+
+func unhex(t testing.TB, s string) []byte {
+	b, err := hex.DecodeString(strings.ReplaceAll(s, " ", ""))
+	require.NoError(t, err)
+	return b
+}
+
+func TestGoldenPackets(t *testing.T) {
+	for _, g := range golden {
+		encoded := unhex(t, g.hex)
+		assert.Equal(t, encoded, g.packet.Append(nil))
+		var parsed Packet
+		require.NoError(t, parsed.Parse(encoded))
+		if len(parsed.Payload) == 0 {
+			parsed.Payload = nil
+		}
+		assert.Equal(t, g.packet, parsed)
+		for cut := range len(encoded) - len(g.packet.Payload) {
+			require.ErrorIs(t, parsed.Parse(encoded[:cut]), ErrTruncated, "%s cut at %d", g.hex, cut)
+		}
+	}
+}
+
+func TestUnknownOptionsAndFlagsAreSkipped(t *testing.T) {
+	var p Packet
+	require.NoError(t, p.Parse(unhex(t, "0103c488 0000000000000009 00000000 0000000000000000 05 6303aabbcc 6869")))
+	assert.Equal(t, "hi", string(p.Payload))
+	assert.Zero(t, p.Level)
+	_, opening := p.Opening()
+	assert.False(t, opening)
+}
+
+func TestMalformedPackets(t *testing.T) {
+	const id, ack = " 0000000000000009 ", "01050200 0000000000000009 "
+	for encoded, want := range map[string]error{
+		"02030000" + id: ErrVersion,
+		"01000000" + id: ErrKind,
+		"01090000" + id: ErrKind,
+		"01030000" + id + "00000000 4000000000000000":                                                 ErrField,
+		"01010400" + id + "10 010e 0000000000000007 00040000 0001":                                    ErrField,
+		"01010400" + id + "03 0105aa":                                                                 ErrTruncated,
+		ack + "030000 00000001 0000000000000000 00000000 00000000 00000000 00000000":                  ErrField,
+		ack + "000021 00000001 0000000000000000 00000000 00000000 00000000 00000000":                  ErrField,
+		ack + "000000 00000001 0000000000000000 40000001 00000000 00000000 00000000":                  ErrField,
+		ack + "000001 00000001 0000000000000000 00000000 00000000 00000000 00000000 0000000100000000": ErrField,
+	} {
+		assert.ErrorIs(t, new(Packet).Parse(unhex(t, encoded)), want, encoded)
+	}
+}
+
+// Whatever parses must survive being written and parsed again.
+func FuzzParse(f *testing.F) {
+	for _, g := range golden {
+		f.Add(unhex(f, g.hex))
+	}
+	f.Fuzz(func(t *testing.T, datagram []byte) {
+		var first, second Packet
+		if first.Parse(datagram) != nil {
+			return
+		}
+		encoded := first.Append(nil)
+		require.LessOrEqual(t, len(encoded), len(datagram))
+		require.NoError(t, second.Parse(encoded))
+		require.Equal(t, first, second)
+	})
+}
