@@ -10,10 +10,10 @@ import (
 	"github.com/qclimb/qclimb/internal/udpio"
 )
 
-// coalescing is the shortest time between a busy port's wake-ups. Like a network
+// coalescing is the shortest time between a backlogged port's sends. Like a network
 // card's interrupt moderation, it delays a packet by at most this much, and
-// changes neither the order nor the rate.
-const coalescing = 50 * time.Microsecond
+// changes neither the rate nor the order that any receiver sees.
+const coalescing = 100 * time.Microsecond
 
 // port drives a fabric port by the real clock.
 type port struct {
@@ -21,9 +21,11 @@ type port struct {
 	alarm                 alarm.Alarm
 	filtered, socketDrops atomic.Uint64
 
-	mu      sync.Mutex // held while sending too, which keeps the order
-	model   *fabric.Port[*parcel]
-	ringsAt time.Duration
+	mu         sync.Mutex // held while sending too, which keeps the order
+	model      *fabric.Port[*parcel]
+	ringsAt    time.Duration
+	restsUntil time.Duration
+	due        []fabric.Packet[*parcel]
 	// The train that is being built, in the form that Send takes.
 	train [1]udpio.Outgoing
 	exit  *exit
@@ -53,19 +55,37 @@ func (p *port) flush() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	now := time.Since(p.start)
-	earliest := now
-	for pkt, ok := p.model.Dequeue(now); ok; pkt, ok = p.model.Dequeue(now) {
-		p.addToTrain(pkt.Payload.exit.Load(), pkt.TOS, pkt.Payload.Bytes)
-		pkt.Payload.release()
-		earliest = now + coalescing
+	if now >= p.restsUntil && p.sendDue(now) && p.model.Queued() > 0 {
+		p.restsUntil = now + coalescing
 	}
-	p.sendTrain()
-
 	next, ok := p.model.Next()
-	if next = max(next, earliest); ok && (p.ringsAt <= now || next+coalescing < p.ringsAt) {
+	if next = max(next, p.restsUntil); ok && (p.ringsAt <= now || next < p.ringsAt) {
 		p.ringsAt = next
 		p.alarm.Set(next - time.Since(p.start))
 	}
+}
+
+// sendDue sends each receiver's packets together and in order. Flows that
+// interleave in the queue would otherwise cost a system call for each packet.
+func (p *port) sendDue(now time.Duration) (sent bool) {
+	for pkt, ok := p.model.Dequeue(now); ok; pkt, ok = p.model.Dequeue(now) {
+		p.due = append(p.due, pkt)
+		sent = true
+	}
+	for len(p.due) > 0 {
+		receiver, others := p.due[0].Payload.exit, p.due[:0]
+		for _, pkt := range p.due {
+			if pkt.Payload.exit != receiver {
+				others = append(others, pkt)
+				continue
+			}
+			p.addToTrain(receiver.Load(), pkt.TOS, pkt.Payload.Bytes)
+			pkt.Payload.release()
+		}
+		p.due = others
+	}
+	p.sendTrain()
+	return sent
 }
 
 func (p *port) addToTrain(exit *exit, tos uint8, bytes []byte) {
