@@ -36,7 +36,7 @@ func BenchmarkFlow(b *testing.B) {
 
 // BenchmarkInference varies the history, so that the processor cannot learn one path.
 func BenchmarkInference(b *testing.B) {
-	flows := mixedTraffic(1, 100_000)
+	flows := mixedTraffic(100_000)
 	var histories [1 << 13]model.History
 	var peers [len(histories)]model.PeerID
 	latest := map[string]model.History{}
@@ -66,7 +66,7 @@ func BenchmarkInference(b *testing.B) {
 }
 
 func BenchmarkTrainMillionFlows(b *testing.B) {
-	flows := mixedTraffic(1, 1_000_000)
+	flows := mixedTraffic(1_000_000)
 	b.ReportAllocs()
 	for b.Loop() {
 		mustTrain(b, flows, TrainOptions{})

@@ -9,7 +9,7 @@ import (
 )
 
 func TestReplayAgreesWithLiveStreams(t *testing.T) {
-	flows := mixedTraffic(1, 4000)
+	flows := mixedTraffic(4000)
 	for _, m := range []*Model{nil, mustTrain(t, flows, TrainOptions{Trees: 4})} {
 		p, streams := New(m), map[string]*Stream{}
 		predictions := m.Replay(flows)
@@ -20,7 +20,7 @@ func TestReplayAgreesWithLiveStreams(t *testing.T) {
 			lower, upper, trusted := streams[f.Peer].Begin(f.Time)
 			require.Equal(t, predictions[i].Trusted, trusted)
 			if trusted {
-				require.Equal(t, predictions[i], Prediction{f.Size, lower, upper, true})
+				require.Equal(t, Prediction{f.Size, lower, upper, true}, predictions[i])
 			}
 			streams[f.Peer].End(f.Size)
 		}
@@ -43,7 +43,7 @@ func TestReplayGivesTheForestsBoundsForEveryFlow(t *testing.T) {
 }
 
 func TestReplayKnowsNothingOfTheFuture(t *testing.T) {
-	flows := mixedTraffic(1, 1000)
+	flows := mixedTraffic(1000)
 	m := mustTrain(t, flows, TrainOptions{Trees: 4, Beta: 0.8})
 	want := m.Replay(flows)[:501]
 	for i := 500; i < len(flows); i++ {
@@ -54,7 +54,7 @@ func TestReplayKnowsNothingOfTheFuture(t *testing.T) {
 }
 
 func TestReplayKeepsTheOrderOfItsInput(t *testing.T) {
-	flows := slices.DeleteFunc(mixedTraffic(1, 400), func(f Flow) bool { return f.Peer != "wandering" })
+	flows := slices.DeleteFunc(mixedTraffic(400), func(f Flow) bool { return f.Peer != "wandering" })
 	var m Model
 	want := m.Replay(flows)
 	slices.Reverse(flows)

@@ -27,6 +27,7 @@ var embedded = sync.OnceValue(func() *model.Model {
 //
 // A nil or zero Model is the embedded one. That was trained on synthetic traffic, and knows
 // only how sizes follow each other: by repeating, in short cycles, or by drifting.
+// It gives lower bounds only: its upper bound is always math.MaxInt64.
 type Model struct{ trained *model.Model }
 
 func (m *Model) isEmbedded() bool { return m == nil || m.trained == nil }
@@ -38,8 +39,8 @@ func (m *Model) get() *model.Model {
 	return m.trained
 }
 
-// Parse returns the model that [Model.MarshalBinary] stored in data, which may come from
-// go:embed. Damaged data, or more than 64 MiB of it, gives an error.
+// Parse returns the model that [Model.MarshalBinary] stored in data, which may be an
+// embedded file. Damaged data, or more than 64 MiB of it, gives an error.
 func Parse(data []byte) (*Model, error) {
 	m, err := model.Decode(data)
 	if err != nil {

@@ -12,11 +12,15 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/qclimb/qclimb/internal/testenv"
 	"github.com/qclimb/qclimb/predict/internal/model"
 	"github.com/qclimb/qclimb/predict/internal/synthetic"
 )
 
 func TestEmbeddedModelIsWhatGoGenerateMakes(t *testing.T) {
+	if testenv.Race {
+		t.Skip("too slow under the race detector, which sees training in smaller tests")
+	}
 	m, err := synthetic.Model(t.Context())
 	require.NoError(t, err)
 	assert.True(t, bytes.Equal(embeddedBytes, m.Encode()), "run go generate ./predict")

@@ -1,7 +1,9 @@
 package predict
 
 import (
+	"math"
 	"math/rand/v2"
+	"slices"
 	"strconv"
 	"sync"
 	"testing"
@@ -18,10 +20,10 @@ func TestEmbeddedModelFollowsPatternsAtAnyScale(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 0))
 	for _, scale := range []int64{100, 30_000, 5_000_000} {
 		for name, size := range map[string]func(i int64) int64{
-			"repeating": func(int64) int64 { return scale },
-			"two-cycle": func(i int64) int64 { return scale * []int64{1, 70}[i%2] },
-			"growing":   func(i int64) int64 { return scale + scale*i/100 },
-			"noisy":     func(int64) int64 { return scale + r.Int64N(scale/20) },
+			"repeating":   func(int64) int64 { return scale },
+			"alternating": func(i int64) int64 { return scale * []int64{1, 70}[i%2] },
+			"growing":     func(i int64) int64 { return scale + scale*i/100 },
+			"noisy":       func(int64) int64 { return scale + r.Int64N(scale/20) },
 		} {
 			s := newSender()
 			var predictions []Prediction
@@ -33,6 +35,24 @@ func TestEmbeddedModelFollowsPatternsAtAnyScale(t *testing.T) {
 			assert.Greater(t, score.Coverage, 0.97, "%s at %d", name, scale)
 			assert.Greater(t, score.Tightness, 0.75, "%s at %d", name, scale)
 		}
+	}
+}
+
+func TestEmbeddedModelDoesNotTakeASpikeForATrend(t *testing.T) {
+	for _, spike := range []int64{10_000, 50_000, megabyte, 100 * megabyte} {
+		s := newSender()
+		s.untilTrusted(t, 2000)
+		s.send(spike)
+		for range 10 {
+			p := s.send(2000)
+			require.True(t, p.Trusted && p.Lower <= p.Size, "%+v after %d", p, spike)
+		}
+	}
+}
+
+func TestEmbeddedModelNeverSendsAFlowToTheLowestQueue(t *testing.T) {
+	for _, p := range (*Model)(nil).Replay(append(mixedTraffic(1000), slices.Repeat([]Flow{{Size: 64}}, 100)...)) {
+		require.Equal(t, int64(math.MaxInt64), p.Upper)
 	}
 }
 

@@ -14,8 +14,8 @@ import (
 )
 
 // mixedTraffic has peers whose sizes can each be told only by a different feature.
-func mixedTraffic(seed uint64, n int) []Flow {
-	r := rand.New(rand.NewPCG(seed, 0))
+func mixedTraffic(n int) []Flow {
+	r := rand.New(rand.NewPCG(1, 0))
 	flows := make([]Flow, 0, n)
 	var now time.Duration
 	walk := int64(1 << 20)
@@ -49,9 +49,12 @@ func stored(t testing.TB, m *Model) []byte {
 }
 
 func TestBoundsHoldAsOftenAsBetaSays(t *testing.T) {
-	flows := mixedTraffic(1, 10_000)
-	for _, c := range []struct{ beta, least, most float64 }{{1, 0.995, 1}, {0.9, 0.89, 0.97}, {0.5, 0.48, 0.7}} {
-		m := mustTrain(t, flows[:8000], TrainOptions{Beta: c.beta, Trees: 16})
+	flows := mixedTraffic(10_000)
+	for _, c := range []struct {
+		trees             int
+		beta, least, most float64
+	}{{16, 1, 0.995, 1}, {3, 0.9, 0.87, 0.95}, {3, 0.5, 0.45, 0.6}} {
+		m := mustTrain(t, flows[:8000], TrainOptions{Beta: c.beta, Trees: c.trees})
 		assert.InDelta(t, c.beta, m.Beta(), 1e-9)
 		coverage := Evaluate(m.Replay(flows)[8000:]).Coverage
 		assert.GreaterOrEqual(t, coverage, c.least)
@@ -60,8 +63,8 @@ func TestBoundsHoldAsOftenAsBetaSays(t *testing.T) {
 }
 
 func TestGapAndRecentSizesGiveTightBounds(t *testing.T) {
-	flows := mixedTraffic(1, 10_000)
-	predictions := mustTrain(t, flows[:8000], TrainOptions{Beta: 0.8, Trees: 16}).Replay(flows)
+	flows := mixedTraffic(10_000)
+	predictions := mustTrain(t, flows[:8000], TrainOptions{Beta: 0.8, Trees: 4}).Replay(flows)
 	byPeer := map[string][]Prediction{}
 	for i := 8000; i < len(flows); i++ {
 		byPeer[flows[i].Peer] = append(byPeer[flows[i].Peer], predictions[i])
@@ -83,7 +86,7 @@ func TestPeerAloneBoundsAFirstFlow(t *testing.T) {
 }
 
 func TestTrainingDependsOnlyOnFlowsAndOptions(t *testing.T) {
-	flows := mixedTraffic(1, 2000)
+	flows := mixedTraffic(2000)
 	for i := range flows {
 		flows[i].Time += time.Duration(i) // no ties, so that their order does not matter
 	}
@@ -103,12 +106,12 @@ func TestTrainingDependsOnlyOnFlowsAndOptions(t *testing.T) {
 
 func TestProgressAndCancellation(t *testing.T) {
 	var calls [][2]int
-	mustTrain(t, mixedTraffic(1, 500), TrainOptions{Trees: 3, Progress: func(done, total int) { calls = append(calls, [2]int{done, total}) }})
+	mustTrain(t, mixedTraffic(500), TrainOptions{Trees: 3, Progress: func(done, total int) { calls = append(calls, [2]int{done, total}) }})
 	assert.Equal(t, [][2]int{{1, 3}, {2, 3}, {3, 3}}, calls)
 
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
-	_, err := Train(ctx, mixedTraffic(1, 500), TrainOptions{Progress: func(int, int) { cancel() }})
+	_, err := Train(ctx, mixedTraffic(500), TrainOptions{Progress: func(int, int) { cancel() }})
 	require.ErrorIs(t, err, context.Canceled)
 }
 

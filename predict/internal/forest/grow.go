@@ -56,6 +56,9 @@ func (g *grower) grow(drawn, all []uint32, depth int) {
 		}
 	}
 	l := g.narrowestLeaf(all)
+	if g.config.LowerOnly {
+		l.sketches[high] = sketch{} // MaxValue above the base, at every point
+	}
 	g.out = appendLeaf(g.out, &l)
 }
 

@@ -18,6 +18,7 @@ type Config struct {
 	Trees, Depth int
 	MinLeaf      int     // the fewest drawn samples in a leaf, at least 1
 	Below, Above int     // the shares to leave outside the bounds, each under Whole/2
+	LowerOnly    bool    // makes every upper bound MaxValue
 	Tested       []uint8 // the features that a node may test
 	Tried        int     // how many of them each node chooses among
 	Bases        []uint8 // what a leaf may measure from, the preferred first

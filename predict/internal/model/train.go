@@ -20,6 +20,9 @@ type Config struct {
 	// Portable keeps the model to how sizes relate to each other, which is all
 	// that can carry over to traffic of another scale, pace and set of peers.
 	Portable bool
+
+	// LowerOnly makes the model claim no upper bound.
+	LowerOnly bool
 }
 
 // Train learns a model from flows in any order.
@@ -29,7 +32,7 @@ func Train(ctx context.Context, flows []Flow, c Config) (*Model, error) {
 	}
 	grow := forest.Config{
 		Trees: c.Trees, Depth: c.Depth, MinLeaf: c.MinLeaf, Seed: c.Seed, Progress: c.Progress,
-		Below: millionths(c.Below), Above: millionths(c.Above),
+		Below: millionths(c.Below), Above: millionths(c.Above), LowerOnly: c.LowerOnly,
 		Tested: span(featureRatios, forest.Features),
 		Bases:  span(featureSizes, featureRatios),
 	}

@@ -26,9 +26,9 @@ func Model(ctx context.Context) (*model.Model, error) {
 	return model.Train(ctx, Flows(), model.Config{
 		Trees: 8, Depth: 10, Seed: seed, Portable: true,
 		MinLeaf: 600, // enough that no single flow sets a leaf's first percentile
-		// A tight upper bound gains little, and a wrong one sends a flow to the lowest
-		// queue. So all that the model may miss is spent on the lower bound.
-		Below: 0.01, Above: 0,
+		// An upper bound gains little, and a wrong one sends a flow to the lowest queue.
+		// Made-up traffic gives no ground for that risk.
+		Below: 0.01, LowerOnly: true,
 	})
 }
 
@@ -42,7 +42,7 @@ type sampler func() int64
 func Flows() []model.Flow {
 	r := rand.New(rand.NewPCG(seed, 0))
 	published := []workload.Distribution{workload.WebSearch, workload.DataMining, workload.Memcached}
-	kinds := []func(*rand.Rand, sampler) pattern{independent, independent, independent, repeating, cycling, cycling, drifting, clustered}
+	kinds := []func(*rand.Rand, sampler) pattern{independent, independent, independent, repeating, cycling, cycling, drifting, clustered, spiky}
 	flows := make([]model.Flow, 0, sequences*sequenceLength)
 	for i := range sequences {
 		distribution := published[r.IntN(len(published))]
@@ -95,6 +95,19 @@ func drifting(r *rand.Rand, draw sampler) pattern {
 func clustered(r *rand.Rand, draw sampler) pattern {
 	centre, noise := draw(), 100+r.Int64N(400)
 	return func() int64 { return jitter(r, centre, noise) }
+}
+
+// spiky is one size with a larger flow now and then, as of polls that sometimes bring data.
+func spiky(r *rand.Rand, draw sampler) pattern {
+	steady, calm := repeating(r, draw), r.IntN(12)
+	return func() int64 {
+		if calm > 0 {
+			calm--
+			return steady()
+		}
+		calm = model.Recent + r.IntN(6) // too far apart to pass for a cycle
+		return steady() * (2 << r.IntN(12))
+	}
 }
 
 // jitter moves a size by up to so many thousandths, either way.
