@@ -27,7 +27,8 @@ func Example() {
 
 	c, err := qclimb.Dial("udp", l.Addr().String())
 	if err != nil {
-		log.Fatal(err)
+		fmt.Println(err)
+		return
 	}
 	defer c.Close()
 	greeting, err := io.ReadAll(c)

@@ -16,8 +16,6 @@ type demultiplexer struct {
 	packet  wire.Packet
 	touched []touched
 	scratch [wire.HelloSize]byte
-	route   udpio.Route
-	reply   [1]udpio.Outgoing
 }
 
 // touched is a connection that has had packets in this batch.
@@ -138,13 +136,6 @@ func (l *Listener) greet(now time.Duration, p *wire.Packet, size int, path udpio
 	l.queue.Push(c)
 	l.arrived.Signal()
 	return c, nil
-}
-
-// answer sends a datagram that no connection's state accounts for. The peer asks again if it is lost.
-func (l *Listener) answer(datagram []byte, to *wire.Packet, path udpio.Path) {
-	l.route = udpio.Route{Path: path}
-	l.reply[0] = udpio.Outgoing{Route: &l.route, Data: datagram, TOS: tos(l.setup.Rules.Table.DSCP(int(to.ReplyLevel)))}
-	_, _ = l.socket.Send(l.reply[:])
 }
 
 func (l listening) HandleReport(r udpio.Report) {

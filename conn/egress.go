@@ -27,8 +27,10 @@ type egress struct {
 	waiting atomic.Uint32 // one bit for each queue that is not empty
 
 	mu     sync.Mutex
-	queues [priority.MaxQueues]ring.Queue[*Conn]
+	queues [priority.MaxQueues]ring.Queue[waiter]
 }
+
+type waiter interface{ takeTurn(level int) }
 
 // Connections with one local address share a link. Addresses that collide merely defer to each other.
 var (
@@ -43,15 +45,10 @@ func egressFor(local netip.Addr) *egress {
 // worst returns the lowest level that may send now: none may pass a better one that waits.
 func (e *egress) worst() int { return min(bits.TrailingZeros32(e.waiting.Load()), lowestQueue) }
 
-// enqueue makes c wait its turn at a level. The caller holds c.mu.
-func (e *egress) enqueue(c *Conn, level int) {
-	if c.queued&(1<<level) != 0 {
-		return
-	}
-	c.queued |= 1 << level
+func (e *egress) enqueue(w waiter, level int) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.queues[level].Push(c)
+	e.queues[level].Push(w)
 	if e.waiting.Or(1<<level) == 0 {
 		go e.serve()
 	}
@@ -62,10 +59,10 @@ func (e *egress) serve() {
 	for more := true; more; {
 		e.mu.Lock()
 		level := e.worst()
-		c := *e.queues[level].Front()
+		w := *e.queues[level].Front()
 		e.mu.Unlock()
 
-		c.takeTurn(level)
+		w.takeTurn(level)
 
 		e.mu.Lock()
 		queue := &e.queues[level]
@@ -78,6 +75,14 @@ func (e *egress) serve() {
 	}
 }
 
+// awaitTurn queues the connection at a level. The caller holds c.mu.
+func (c *Conn) awaitTurn(level int) {
+	if c.queued&(1<<level) == 0 {
+		c.queued |= 1 << level
+		c.egress.enqueue(c, level)
+	}
+}
+
 func (c *Conn) takeTurn(level int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -85,6 +90,9 @@ func (c *Conn) takeTurn(level int) {
 		c.mu.Unlock()
 		c.socket.WaitWritable(roomWait)
 		c.mu.Lock()
+	}
+	for c.sending {
+		c.changed.Wait() // to give up its place now would let worse ones pass
 	}
 	c.queued &^= 1 << level
 	c.transmit(allTurns)

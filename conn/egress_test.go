@@ -40,7 +40,7 @@ func TestAHostServesItsOwnConnectionsInPriorityOrder(t *testing.T) {
 			}
 			testenv.SetLoopbackMTU(t, 1500)
 			shape := exec.Command("tc", "-batch", "-")
-			shape.Stdin = strings.NewReader("qdisc add dev lo root handle 1: htb default 1\nclass add dev lo parent 1: classid 1:1 htb rate 20mbit quantum 1500\n")
+			shape.Stdin = strings.NewReader("qdisc add dev lo root handle 1: htb default 1\nclass add dev lo parent 1: classid 1:1 htb rate 50mbit quantum 1500\n")
 			output, err := shape.CombinedOutput()
 			require.NoError(t, err, string(output))
 
@@ -62,7 +62,7 @@ func TestAHostServesItsOwnConnectionsInPriorityOrder(t *testing.T) {
 				return accepted.(*Conn), dialled
 			}
 
-			const short = 1 << 20
+			const short = 3 << 20
 			long, longReader := start(64 << 20)
 			defer long.discard()
 			defer longReader.Close()
@@ -70,11 +70,11 @@ func TestAHostServesItsOwnConnectionsInPriorityOrder(t *testing.T) {
 			require.NoError(t, err)
 			before := long.Stats().BytesSent
 			sender, reader := start(short)
-			defer sender.Close()
+			defer sender.discard()
 			defer reader.Close()
 			_, err = io.CopyN(io.Discard, reader, short)
 			require.NoError(t, err)
-			assert.Less(t, long.Stats().BytesSent-before, uint64(short/2))
+			assert.Less(t, long.Stats().BytesSent-before, uint64(short/3))
 		})
 	}
 }

@@ -53,6 +53,7 @@ type Listener struct {
 	budget            budget
 	dropped           atomic.Uint64
 	demultiplexer
+	answers answers
 
 	mu       sync.Mutex // guards all below; never held while a connection's lock is taken
 	arrived  sync.Cond

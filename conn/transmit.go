@@ -56,7 +56,9 @@ func (c *Conn) transmit(turns int) {
 		more = c.sendBatch(out)
 	}
 	outboxes.Put(out)
-	c.sending = false
+	if c.sending = false; c.queued != 0 {
+		c.changed.Broadcast()
+	}
 
 	switch {
 	case more:
@@ -94,7 +96,7 @@ func (c *Conn) sendBatch(out *outbox) (more bool) {
 		}
 	}
 	if next != protocol.Idle && next > c.egress.worst() {
-		c.egress.enqueue(c, next)
+		c.awaitTurn(next)
 		next = protocol.Idle
 	}
 	return next != protocol.Idle || c.again || resuming
@@ -120,11 +122,14 @@ func (c *Conn) hold(rest []udpio.Outgoing, unchanged bool) {
 		c.heldSince = now()
 	}
 	c.held = rest
-	level := int(c.level)
-	if now()-c.heldSince > stuckAfter {
-		level = lowestQueue
+	switch {
+	case now()-c.heldSince > stuckAfter:
+		c.awaitTurn(lowestQueue)
+	case c.listener != nil:
+		c.awaitTurn(0) // its Acks wait behind these packets, so on a shared socket they must not starve
+	default:
+		c.awaitTurn(int(c.level))
 	}
-	c.egress.enqueue(c, level)
 }
 
 func (c *Conn) sendFailed(err error) {

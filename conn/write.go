@@ -62,7 +62,7 @@ func (c *Conn) ReadFrom(r io.Reader) (total int64, err error) {
 			total += int64(n)
 		}
 		switch {
-		case err != nil || readErr == io.EOF: //nolint:errorlint // a wrapped EOF is a failure, as in io.Copy
+		case err != nil || readErr == io.EOF:
 			return total, err
 		case readErr != nil:
 			return total, readErr

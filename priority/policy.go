@@ -76,7 +76,8 @@ func (p Policy) Compile() (*Table, error) {
 		p.Thresholds = geometric(p.Queues)
 	}
 	if p.DSCP == nil {
-		p.DSCP = append([]uint8{46, 40, 36, 32, 24, 16, 8}[:p.Queues-1], 0)
+		p.DSCP = []uint8{46, 40, 36, 32, 24, 16, 8, 0}[:p.Queues]
+		p.DSCP[p.Queues-1] = 0
 	}
 	if err := p.check(); err != nil {
 		return nil, fmt.Errorf("priority: %w", err)

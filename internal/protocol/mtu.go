@@ -6,10 +6,13 @@ import (
 	"github.com/qclimb/qclimb/internal/wire"
 )
 
+// The bounds on the size of IP packets. A connection starts at Ethernet's.
 const (
-	// MinMTU and MaxMTU bound the size of IP packets. A connection starts at Ethernet's.
-	MinMTU      = 576
-	MaxMTU      = 9000
+	MinMTU = 576
+	MaxMTU = 9000
+)
+
+const (
 	ethernetMTU = 1500
 	ipv6MinMTU  = 1280
 

@@ -7,7 +7,7 @@ import (
 	"github.com/qclimb/qclimb/internal/wire"
 )
 
-// Set's zero value is empty and ready. Taking from the front, which is the usual case, moves nothing.
+// Set is empty and ready as its zero value. Taking from the front, which is the usual case, moves nothing.
 type Set struct {
 	store []wire.Range
 	first int // store[first:] is in use; no two of those ranges touch

@@ -4,7 +4,7 @@ package ring
 // keep is the largest capacity that an empty queue holds on to after Trim.
 const keep = 4
 
-// Queue's zero value is empty and ready.
+// Queue is empty and ready as its zero value.
 type Queue[T any] struct {
 	items      []T // its length is zero or a power of two
 	head, size int32

@@ -1,0 +1,54 @@
+package conn
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"sync"
+
+	"github.com/qclimb/qclimb/internal/udpio"
+	"github.com/qclimb/qclimb/internal/wire"
+)
+
+// maxHeldAnswers bounds the answers that wait for a full socket. The peer asks again if one is dropped.
+const maxHeldAnswers = 256
+
+// answers are the datagrams that a listener sends on no connection's account.
+type answers struct {
+	// Scratch space for the receiving goroutine.
+	route udpio.Route
+	one   [1]udpio.Outgoing
+
+	mu   sync.Mutex
+	held []udpio.Outgoing
+}
+
+// answer sends a datagram in reply to a packet. On a socket that bulk senders keep full it
+// waits ahead of them, or no dial would ever succeed.
+func (l *Listener) answer(datagram []byte, to *wire.Packet, path udpio.Path) {
+	a := &l.answers
+	a.route = udpio.Route{Path: path}
+	a.one[0] = udpio.Outgoing{Route: &a.route, Data: datagram, TOS: tos(l.setup.Rules.Table.DSCP(int(to.ReplyLevel)))}
+	if _, err := l.socket.Send(a.one[:]); !errors.Is(err, udpio.ErrFull) {
+		return
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if len(a.held) == 0 {
+		egressFor(cmp.Or(path.Local, l.socket.LocalAddr().Addr())).enqueue(heldAnswers{l}, 0)
+	}
+	if len(a.held) < maxHeldAnswers {
+		a.held = append(a.held, udpio.Outgoing{Route: &udpio.Route{Path: path}, Data: slices.Clone(datagram), TOS: a.one[0].TOS})
+	}
+}
+
+type heldAnswers struct{ *Listener }
+
+func (l heldAnswers) takeTurn(int) {
+	l.socket.WaitWritable(stuckAfter)
+	l.answers.mu.Lock()
+	held := l.answers.held
+	l.answers.held = nil
+	l.answers.mu.Unlock()
+	_, _ = l.socket.Send(held)
+}
