@@ -204,6 +204,7 @@ func (c *Conn) rescue(now time.Duration, lane int) {
 		c.stats.Timeouts++
 		c.lose(now, outcome, true)
 	}
+	control := l.control()
 	l.waiting &^= 1 << lane
 	l.wanted &^= 1 << lane
 	l.timeouts = min(l.timeouts+1, maxDoublings)
@@ -211,5 +212,9 @@ func (c *Conn) rescue(now time.Duration, lane int) {
 		l.avoided = 0 // it is the path that is down, so begin again
 	}
 	l.trialAt = now
+	if l.control() != control {
+		// Its silence so far may be the old control lane's fault, which carried its Acks.
+		l.waiting &^= 1 << l.control()
+	}
 	c.wantControlProbe()
 }

@@ -54,6 +54,7 @@ type link struct {
 	address        netip.AddrPort
 	client, server *end
 	accepts        int
+	ended          bool
 }
 
 // end is a connection and its application, which writes and checks a known stream.
@@ -62,6 +63,7 @@ type end struct {
 	unwritten, written int
 	read               int
 	paused, closed     bool
+	ended, closedEarly bool // for the property test
 	readErr, writeErr  error
 	readAt             time.Duration // of the latest bytes
 }
@@ -218,7 +220,8 @@ func (n *network) drive(l *link, e *end, port *fabric.Port[datagram]) time.Durat
 			}
 		}
 	}
-	if e.Done() && e == l.server {
+	if e.Done() && e == l.server && !l.ended {
+		l.ended = true
 		n.gate.End(n.now, e.ID(), e.Orderly())
 	}
 	return e.Deadline()
@@ -267,7 +270,9 @@ func (n *network) read(e *end) {
 }
 
 func (n *network) close(e *end) {
-	n.write(e)
+	if !e.closed {
+		n.write(e)
+	}
 	e.closed = true
 	e.Close(n.now)
 }

@@ -1,0 +1,153 @@
+package protocol_test
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/qclimb/qclimb/internal/fabric"
+	"github.com/qclimb/qclimb/internal/protocol"
+	"github.com/qclimb/qclimb/priority"
+)
+
+var (
+	seeds     = flag.Uint64("seeds", 500, "how many seeds the property test runs")
+	firstSeed = flag.Uint64("first-seed", 0, "the first of them")
+)
+
+// Random paths and random applications: bytes arrive once and in order, or an error says why not, and nothing hangs.
+func TestProperties(t *testing.T) {
+	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) { checkProperties(t, seed) })
+	}
+}
+
+func pick[T any](random *rand.Rand, choices ...T) T { return choices[random.IntN(len(choices))] }
+
+func randomNetwork(t *testing.T, random *rand.Rand) *network {
+	n := newNetwork(t, fabric.PortConfig{
+		Rate:      pick(random, 0, 20e6, 1e9),
+		Delay:     pick(random, 10*us, 500*us, 10*ms, 100*ms),
+		Buffer:    pick(random, 0, 20_000, 350_000),
+		MarkAbove: pick(random, 0, 3000, 30_000),
+	}, priority.Policy{Queues: pick(random, 1, 2, 8, 8), Aging: pick(random, 0, 0, 5*ms)})
+	n.settings.SendBuffer = pick(random, protocol.MinBuffer, 100_000, 4<<20)
+	n.settings.ReceiveBuffer = pick(random, protocol.MinBuffer, 100_000, 4<<20)
+	n.path.MTU = pick(random, 576, 1500, 9000)
+	return n
+}
+
+// randomFaults makes a path that is bad but passable.
+func randomFaults(random *rand.Rand, queues int) fabric.Faults {
+	f := fabric.Faults{
+		Seed: random.Uint64(), Loss: pick(random, 0, 0.01, 0.1, 0.2), Duplicate: pick(random, 0, 0, 0.2),
+		Reorder: pick(random, 0, 0, 0.05, 0.5), ReorderDelay: pick(random, 100*us, 5*ms, 300*ms),
+		ClearECN: random.IntN(4) == 0, MTU: pick(random, 0, 0, 0, 1500, 1300, 600),
+	}
+	if queues > 1 && random.IntN(5) == 0 {
+		f.DropDSCP = []uint8{pick[uint8](random, 46, 40, 36, 32, 0)}
+	}
+	return f
+}
+
+func checkProperties(t *testing.T, seed uint64) {
+	random := rand.New(rand.NewPCG(seed, 0))
+	n := randomNetwork(t, random)
+	n.faults(randomFaults(random, n.settings.Rules.Queues))
+	l := n.dial()
+	n.until(time.Minute, func() bool { return l.server.Conn != nil || l.client.Done() })
+	require.NoError(t, l.client.Err())
+
+	ends := []*end{l.client, l.server}
+	fatal := false // something has happened that may fairly break the connection
+	for range random.IntN(25) {
+		fatal = act(n, random, pick(random, ends...)) || fatal
+		n.run(pick(random, 0, 50*us, ms, 20*ms, 300*ms))
+	}
+
+	// Now every application reads on, writes what it has left, and ends its stream.
+	for _, e := range ends {
+		e.paused = false
+	}
+	finished := func() bool {
+		all := true
+		for _, e := range ends {
+			if e.unwritten == 0 || e.writeErr != nil {
+				e.CloseWrite()
+			}
+			all = all && (e.closed || e.readErr != nil && (e.unwritten == 0 || e.writeErr != nil))
+		}
+		n.step()
+		return all
+	}
+	n.until(time.Hour, finished)
+	for _, e := range ends {
+		n.close(e)
+	}
+	n.until(protocol.Linger+time.Second, func() bool { return l.client.Done() && l.server.Done() })
+
+	require.Equal(t, 1, l.accepts)
+	for i, reader := range ends {
+		writer := ends[1-i]
+		require.LessOrEqual(t, int64(reader.read), writer.Written())
+		require.Zero(t, reader.Held())
+		switch {
+		case errors.Is(reader.readErr, io.EOF):
+			require.EqualValues(t, writer.Written(), reader.read, "EOF on a stream that was cut short")
+		case reader.readErr != nil && !writer.closedEarly:
+			require.True(t, fatal, "reading failed for no reason: %v", reader.readErr)
+		}
+		if writer.CloseError() == nil && reader.readErr != nil && !reader.closedEarly {
+			require.EqualValues(t, writer.Written(), reader.read, "Close claimed a delivery that did not happen")
+		}
+	}
+}
+
+// act does one random thing to an end or to the network, and reports whether it may fairly break the connection.
+func act(n *network, random *rand.Rand, e *end) (fatal bool) {
+	switch choice := random.IntN(100); {
+	case choice < 45 && !e.ended:
+		e.unwritten += 1 + random.IntN(pick(random, 10, 3000, 40_000, 300_000))
+	case choice < 45:
+	case choice < 55:
+		e.paused = !e.paused
+	case choice < 62:
+		e.Declare(random.Int64N(100_000), random.IntN(2) == 0)
+	case choice < 66:
+		e.unwritten = 0 // a write deadline
+		e.Retract()
+	case choice < 72:
+		e.Squeeze(random.IntN(2) == 0)
+	case choice < 75:
+		e.Hurry()
+	case choice < 78:
+		e.TooBig(n.now, pick(random, 0, 100, 1280, 1500))
+	case choice < 80:
+		e.Moved(n.now)
+	case choice < 84:
+		e.unwritten, e.ended = 0, true
+		e.CloseWrite()
+	case choice < 87:
+		e.closedEarly = true
+		n.close(e)
+	case choice < 88:
+		e.Abort(protocol.ErrReset)
+		return true
+	case choice < 93:
+		fatal = choice == 88
+		pick(random, n.up, n.down).SetFaults(fabric.Faults{Down: true})
+		if n.run(pick(random, 20*ms, time.Second, 4*time.Second)); fatal {
+			n.run(time.Minute)
+		}
+		fallthrough
+	default:
+		n.faults(randomFaults(random, n.settings.Rules.Queues))
+	}
+	return fatal
+}
