@@ -60,7 +60,7 @@ the figures.`,
 	flags.Float64Var(&f.settings.Load, "load", 0.7, "`share` of the port's rate to offer")
 	flags.Var((*rateFlag)(&f.settings.Rate), "rate",
 		"the port's bits per second, such as 200M (default "+demo.FormatRate(demo.DefaultRate)+", less for tiny flows)")
-	flags.DurationVar(&f.settings.Duration, "duration", 4*time.Second, "the longest that flows arrive for, in each scheme")
+	flags.DurationVar(&f.settings.Duration, "duration", 5*time.Second, "the longest that flows arrive for, in each scheme")
 	flags.Uint64Var(&f.seed, "seed", 1, "seed for a workload's order and arrival times")
 	flags.BoolVar(&f.json, "json", false, "print JSON instead of a table")
 	return cmd
@@ -79,7 +79,7 @@ func (f *demoFlags) check(cmd *cobra.Command) error {
 		return fmt.Errorf("--rate is %s: give %s to %s, such as 200M",
 			demo.FormatRate(s.Rate), demo.FormatRate(minDemoRate), demo.FormatRate(maxDemoRate))
 	case s.Duration < minDemoDuration || s.Duration > maxDemoDuration:
-		return fmt.Errorf("--duration is %v: give %v to %v, such as 4s", s.Duration, minDemoDuration, maxDemoDuration)
+		return fmt.Errorf("--duration is %v: give %v to %v, such as 5s", s.Duration, minDemoDuration, maxDemoDuration)
 	}
 	_, err := workload.ByName(f.workload)
 	return err

@@ -71,7 +71,7 @@ func TestMistakesInTheCommandLine(t *testing.T) {
 		"demo --rate 200":                       "--rate is 200 bit/s",
 		"demo --rate 0":                         "--rate is 0 bit/s",
 		"demo --rate fast":                      "such as 200M",
-		"demo --duration 0s":                    "such as 4s",
+		"demo --duration 0s":                    "such as 5s",
 		"demo --duration 1h":                    "to 10m0s",
 		"demo --duration 4":                     "missing unit",
 		"demo --seed -1":                        "--seed",

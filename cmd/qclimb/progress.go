@@ -4,19 +4,22 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 
-	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 )
 
+const barWidth = 25
+
 // progress shows work that goes in stages: a bar on a terminal, and elsewhere
-// one plain line for each stage. Failing to show it is no reason to stop.
+// one plain line for each stage. It uses no library because the usual one
+// imports net/http, which adds half again to the time of a first "go run".
 type progress struct {
 	out      io.Writer
 	terminal bool
 	total    int64 // for each stage
 	stage    string
-	bar      *progressbar.ProgressBar
+	shown    string // what is on the terminal's last line
 }
 
 func newProgress(out io.Writer, total int64) *progress {
@@ -27,33 +30,30 @@ func newProgress(out io.Writer, total int64) *progress {
 
 func (p *progress) update(stage string, done int64) {
 	if stage != p.stage {
-		p.begin(stage)
+		p.clear()
+		p.stage = stage
+		if !p.terminal {
+			p.print("Running " + stage + "\n")
+		}
 	}
-	if p.bar != nil {
-		_ = p.bar.Set64(done)
-	}
-}
-
-func (p *progress) begin(stage string) {
-	p.clear()
-	p.stage = stage
 	if !p.terminal {
-		_, _ = fmt.Fprintf(p.out, "Running %s\n", stage)
 		return
 	}
-	p.bar = progressbar.NewOptions64(p.total,
-		progressbar.OptionSetWriter(p.out),
-		progressbar.OptionSetDescription("Running "+stage),
-		progressbar.OptionSetRenderBlankState(true),
-		progressbar.OptionSetPredictTime(false),
-		progressbar.OptionClearOnFinish(),
-	)
+	percent := int(min(100, 100*done/max(1, p.total)))
+	line := fmt.Sprintf("Running %s [%-*s] %3d%%", stage, barWidth, strings.Repeat("=", percent*barWidth/100), percent)
+	if line != p.shown {
+		p.shown = line
+		p.print("\r" + line)
+	}
 }
 
 // clear removes the bar, to make room for results or an error.
 func (p *progress) clear() {
-	if p.bar != nil {
-		_ = p.bar.Clear()
-		p.bar = nil
+	if p.shown != "" {
+		p.print("\r" + strings.Repeat(" ", len(p.shown)+len("^C")) + "\r")
+		p.shown = ""
 	}
 }
+
+// Failing to show progress is no reason to stop the work.
+func (p *progress) print(text string) { _, _ = io.WriteString(p.out, text) }

@@ -2,27 +2,29 @@ package main
 
 import (
 	"errors"
-	"regexp"
 	"strconv"
 	"strings"
+	"unicode"
 )
 
 // rateFlag is a flag in bits per second, with an optional decimal prefix.
 type rateFlag float64
 
-// A capital B would mean bytes, so it is refused.
-var ratePattern = regexp.MustCompile(`^(\d*\.?\d+(?:[eE]\+?\d+)?) ?([kKmMgG]?)(?:bit|bit/s|bps)?$`)
-
-var ratePrefixes = map[string]float64{"": 1, "k": 1e3, "m": 1e6, "g": 1e9}
+var ratePrefixes = map[string]float64{"": 1, "k": 1e3, "K": 1e3, "m": 1e6, "M": 1e6, "g": 1e9, "G": 1e9}
 
 func (r *rateFlag) Set(text string) error {
-	if parts := ratePattern.FindStringSubmatch(text); parts != nil {
-		if number, err := strconv.ParseFloat(parts[1], 64); err == nil {
-			*r = rateFlag(number * ratePrefixes[strings.ToLower(parts[2])])
-			return nil
-		}
+	// A capital B would mean bytes, so it is refused.
+	for _, unit := range []string{"bit/s", "bit", "bps"} {
+		text = strings.TrimSuffix(text, unit)
 	}
-	return errors.New("give bits per second, such as 200M or 1.5G")
+	digits := strings.TrimRightFunc(text, unicode.IsLetter)
+	scale, known := ratePrefixes[text[len(digits):]]
+	number, err := strconv.ParseFloat(strings.TrimSpace(digits), 64)
+	if !known || err != nil || !(number >= 0) {
+		return errors.New("give bits per second, such as 200M or 1.5G")
+	}
+	*r = rateFlag(number * scale)
+	return nil
 }
 
 func (r *rateFlag) String() string { return strconv.FormatFloat(float64(*r), 'f', -1, 64) }

@@ -14,14 +14,15 @@ import (
 const (
 	// Servers is how many servers answer the one client.
 	Servers = 3
-	// DefaultRate, in bits per second, leaves two cores mostly idle.
-	DefaultRate = 500e6
+	// DefaultRate keeps the port the bottleneck on two cores, in bits per second.
+	// At 500 Mbit/s waiting for a processor is much of a small flow's time.
+	DefaultRate = 200e6
 	// maxFlowsPerSecond does so too when flows are tiny.
-	maxFlowsPerSecond = 1500
+	maxFlowsPerSecond = 1000
 	// maxFlowSize bounds memory, since a reply is one Write.
 	maxFlowSize = 250_000_000
 	// overrun is how much longer than asked a perfect transport may need to finish.
-	overrun = 1.25
+	overrun = 1.1
 
 	mtu            = 1500
 	packetOverhead = 20 + 8 + wire.DataHeaderSize // IPv4, UDP and ours
@@ -78,7 +79,7 @@ func fit(source Source, settings Settings, rate float64) Plan {
 	bytesPerSecond := rate / 8 * settings.Load
 	budget := bytesPerSecond * settings.Duration.Seconds()
 	// One flow must not crowd out the rest.
-	sizeLimit := int64(max(1, min(roundDown(budget/4), maxFlowSize)))
+	sizeLimit := int64(max(1, min(roundDown(budget/3), maxFlowSize)))
 	build := func(n int) (plan Plan, shortened int) {
 		drafts := source.take(n)
 		plan = Plan{Workload: source.name, Rate: rate, Flows: make([]Flow, n)}
