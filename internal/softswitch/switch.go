@@ -128,8 +128,10 @@ func (s *Switch) Close() {
 }
 
 func (s *Switch) serve(socket *udpio.Socket, handler udpio.Handler) {
-	// If the socket breaks, sends on it fail and are counted.
-	s.running.Go(func() { _ = socket.Serve(handler) })
+	s.running.Go(func() {
+		_ = socket.Serve(handler) // if the socket breaks, sends on it fail and are counted
+		_ = socket.Close()        // waits for the descriptor, should Stop have come before Serve
+	})
 }
 
 // CarriesTOS reports whether this system's sockets send and read DSCP and ECN.
