@@ -2,7 +2,6 @@ package demo
 
 import (
 	"context"
-	"maps"
 	"slices"
 	"testing"
 	"time"
@@ -52,22 +51,20 @@ func TestEachSchemeTagsAsItsNameSays(t *testing.T) {
 	if carried, _ := softswitch.CarriesTOS(); !carried {
 		t.Skip("this system's sockets do not carry the TOS byte")
 	}
-	// The DSCP of each stream offset when first sent, without repeats.
+	// The DSCP of the flow's bytes when first sent, without repeats.
 	tags := func(s scheme) []uint8 {
-		first := map[int64]uint8{}
+		var dscps []uint8
+		var sent int64
 		r := testRunner(100e6, Flow{Size: 200_000})
 		r.filter = onReplyData(func(d *softswitch.Datagram, p wire.Packet) {
 			assert.LessOrEqual(t, len(d.Bytes), mtu-28)
-			if _, seen := first[p.Offset]; !seen {
-				first[p.Offset] = d.TOS >> 2
+			if p.Offset >= sent {
+				sent = p.Offset + int64(len(p.Payload))
+				dscps = append(dscps, d.TOS>>2)
 			}
 		})
 		_, err := r.run(t.Context(), s)
 		require.NoError(t, err)
-		var dscps []uint8
-		for _, offset := range slices.Sorted(maps.Keys(first)) {
-			dscps = append(dscps, first[offset])
-		}
 		return slices.Compact(dscps)
 	}
 	assert.Equal(t, []uint8{0}, tags(schemes[0]))
@@ -79,6 +76,15 @@ func TestClassifyByHeader(t *testing.T) {
 	d := softswitch.Datagram{TOS: 0b10, Bytes: (&wire.Packet{Kind: wire.Data, Level: 2}).Append(nil)}
 	assert.True(t, classifyByHeader(&d))
 	assert.EqualValues(t, 36<<2, d.TOS)
+}
+
+func TestAFlowCompletesWithoutECN(t *testing.T) {
+	r := testRunner(100e6, Flow{Size: 1e6})
+	r.filter = classifyByHeader
+	outcome, err := r.run(t.Context(), schemes[2])
+	require.NoError(t, err)
+	assert.EqualValues(t, 1_000_000, outcome.CheckedBytes)
+	assert.Zero(t, outcome.SwitchMarks)
 }
 
 func TestABurstWaitsForConnectionsAndThatCounts(t *testing.T) {
