@@ -1,0 +1,149 @@
+package loopback
+
+import (
+	"bufio"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// dialsAtOnce stays under the shortest accept queue, which is quic-go's 32.
+const dialsAtOnce = 16
+
+var errNoWork = errors.New("nothing was completed in the measured span")
+
+// client drives one trial, and is the parent of its server.
+type client struct {
+	*worker
+	address string
+	orders  io.Writer
+	replies *bufio.Reader
+	stage   atomic.Pointer[string] // for the message when a trial is stuck
+
+	keep      []net.Conn // or the collector would close them
+	times     histogram
+	measuring atomic.Bool
+	finished  atomic.Bool
+
+	// Kept here so that taking a reading allocates nothing.
+	message []byte
+	reading usage
+}
+
+func runClient(w *worker) (figures, error) {
+	c := &client{worker: w, message: make([]byte, binary.Size(usage{}))}
+	c.enter("starting the server")
+	job := w.job
+	job.Role = roleServer
+	server, orders, err := job.command(context.Background())
+	if err != nil {
+		return nil, err
+	}
+	server.Stderr = os.Stderr
+	replies, err := server.StdoutPipe()
+	if err != nil {
+		return nil, err
+	}
+	if err := server.Start(); err != nil {
+		return nil, err
+	}
+	c.orders, c.replies = orders, bufio.NewReader(replies)
+	w.cleanUp = func() {
+		_ = server.Process.Kill()
+		_ = server.Wait()
+	}
+	go func() {
+		_, _ = io.Copy(io.Discard, os.Stdin) // ends when the parent gives up or dies
+		c.fail(fmt.Errorf("stopped while %s", *c.stage.Load()))
+	}()
+	address, err := c.replies.ReadString('\n')
+	if err != nil {
+		return nil, fmt.Errorf("the server did not start: %w", err)
+	}
+	c.address = strings.TrimSpace(address)
+	return c.drive(c)
+}
+
+func (c *client) enter(stage string) { c.stage.Store(&stage) }
+
+// tell has both processes obey an order, and returns their usage afterwards.
+func (c *client) tell(o order) both {
+	c.must(c.obey(o))
+	c.message[0] = byte(o)
+	_, err := c.orders.Write(c.message[:1])
+	if err == nil {
+		_, err = io.ReadFull(c.replies, c.message)
+	}
+	if err != nil {
+		c.fail(fmt.Errorf("the server has ended: %w", err))
+	}
+	_, _ = binary.Decode(c.message, binary.NativeEndian, &c.reading) // message has the size
+	return both{readUsage(c.times.count), c.reading}
+}
+
+// measure returns what both processes do in a span.
+func (c *client) measure(span time.Duration) both {
+	c.enter("measuring")
+	c.tell(orderStartProfile)
+	c.measuring.Store(true)
+	before := c.tell(orderNothing)
+	time.Sleep(span)
+	after := c.tell(orderNothing)
+	c.measuring.Store(false)
+	c.tell(orderStopProfile)
+	return after.since(before)
+}
+
+// underLoad measures while n goroutines each repeat a step, and then waits for their last steps.
+func (c *client) underLoad(n int, step func(i int) error) (both, error) {
+	c.enter("warming up")
+	var running sync.WaitGroup
+	for i := range n {
+		running.Go(func() {
+			for !c.finished.Load() {
+				c.must(step(i))
+			}
+		})
+	}
+	time.Sleep(c.Duration / 4)
+	used := c.measure(c.Duration)
+	c.finished.Store(true)
+	c.enter("waiting for the last replies")
+	running.Wait()
+	if used.workRate() == 0 {
+		return used, errNoWork
+	}
+	return used, nil
+}
+
+// connect dials and makes one request.
+func (c *client) connect(caller *caller) (err error) {
+	if caller.conn, err = c.peer.Dial(context.Background(), c.address); err != nil {
+		return err
+	}
+	return caller.call()
+}
+
+// forEachConn does a step for every connection, a few at a time.
+func (c *client) forEachConn(stage string, step func(i int) error) {
+	c.enter(stage)
+	var running sync.WaitGroup
+	for first := range dialsAtOnce {
+		running.Go(func() {
+			for i := first; i < c.conns; i += dialsAtOnce {
+				if err := step(i); err != nil {
+					c.fail(fmt.Errorf("%s, at %d of %d: %w", stage, i+1, c.conns, err))
+				}
+			}
+		})
+	}
+	running.Wait()
+}

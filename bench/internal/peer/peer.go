@@ -1,0 +1,60 @@
+// Package peer puts qclimb and the transports that it is compared with behind one interface.
+package peer
+
+import (
+	"context"
+	"net"
+
+	"github.com/qclimb/qclimb"
+)
+
+// socketBuffer is asked of the kernel for the other transports' UDP sockets. It is what qclimb asks for.
+const socketBuffer = 4 << 20
+
+// Peer is a transport. Addresses are host:port, and Dial may be called from many goroutines.
+//
+// The dialling side must write first, and neither side may count on Close to deliver.
+type Peer interface {
+	Name() string
+	Listen(address string) (net.Listener, error)
+	Dial(ctx context.Context, address string) (net.Conn, error)
+}
+
+// Entry is a Peer, with the ways in which it is unlike TCP.
+type Entry struct {
+	Peer
+	Encrypted   bool // needs no TLS on top
+	SilentClose bool // the other end never learns of a Close
+	Bare        bool // one connection, which repairs no loss, so fit only for loopback
+}
+
+// All returns the peers that this system can run.
+func All() []Entry {
+	all := append([]Entry{{Peer: qclimbPeer{}}, {Peer: tcpPeer{}}}, barePeers()...)
+	return append(all, Entry{Peer: newQUIC(), Encrypted: true}, Entry{Peer: kcpPeer{}, SilentClose: true})
+}
+
+type qclimbPeer struct{}
+
+func (qclimbPeer) Name() string { return "qclimb" }
+
+func (qclimbPeer) Listen(address string) (net.Listener, error) { return qclimb.Listen("udp", address) }
+
+func (qclimbPeer) Dial(ctx context.Context, address string) (net.Conn, error) {
+	return qclimb.DialContext(ctx, "udp", address)
+}
+
+// tcpPeer keeps Go's TCP_NODELAY and 15 s keep-alive, and the kernel's self-tuning buffers.
+type tcpPeer struct{}
+
+func (tcpPeer) Name() string { return "tcp" }
+
+func (tcpPeer) Listen(address string) (net.Listener, error) {
+	var config net.ListenConfig
+	config.SetMultipathTCP(false) // on by default, and each connection would pay to fall back
+	return config.Listen(context.Background(), "tcp", address)
+}
+
+func (tcpPeer) Dial(ctx context.Context, address string) (net.Conn, error) {
+	return new(net.Dialer).DialContext(ctx, "tcp", address)
+}
