@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"context"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -17,8 +16,6 @@ import (
 
 // dialsAtOnce stays under the shortest accept queue, which is quic-go's 32.
 const dialsAtOnce = 16
-
-var errNoWork = errors.New("nothing was completed in the measured span")
 
 // client drives one trial, and is the parent of its server.
 type client struct {
@@ -89,21 +86,24 @@ func (c *client) tell(o order) both {
 	return both{readUsage(c.times.count), c.reading}
 }
 
-// measure returns what both processes do in a span.
-func (c *client) measure(span time.Duration) both {
+// measure returns what both processes do in a span, or in as many as it takes to have enough.
+func (c *client) measure(span time.Duration, enough func(both) bool) both {
 	c.enter("measuring")
 	c.tell(orderStartProfile)
 	c.measuring.Store(true)
 	before := c.tell(orderNothing)
-	time.Sleep(span)
-	after := c.tell(orderNothing)
+	var used both
+	for done := false; !done; done = enough(used) {
+		time.Sleep(span)
+		used = c.tell(orderNothing).since(before)
+	}
 	c.measuring.Store(false)
 	c.tell(orderStopProfile)
-	return after.since(before)
+	return used
 }
 
 // underLoad measures while n goroutines each repeat a step, and then waits for their last steps.
-func (c *client) underLoad(n int, step func(i int) error) (both, error) {
+func (c *client) underLoad(n int, step func(i int) error) both {
 	c.enter("warming up")
 	var running sync.WaitGroup
 	for i := range n {
@@ -114,14 +114,11 @@ func (c *client) underLoad(n int, step func(i int) error) (both, error) {
 		})
 	}
 	time.Sleep(c.Duration / 4)
-	used := c.measure(c.Duration)
+	used := c.measure(c.Duration, func(used both) bool { return used.workRate() > 0 })
 	c.finished.Store(true)
 	c.enter("waiting for the last replies")
 	running.Wait()
-	if used.workRate() == 0 {
-		return used, errNoWork
-	}
-	return used, nil
+	return used
 }
 
 // connect dials and makes one request.

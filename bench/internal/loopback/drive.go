@@ -18,7 +18,7 @@ func (c *client) requests() (figures, error) {
 		callers[i] = newCaller(i)
 		return c.connect(callers[i])
 	})
-	used, err := c.underLoad(c.conns, func(i int) error {
+	used := c.underLoad(c.conns, func(i int) error {
 		begun := time.Since(started)
 		err := callers[i].call()
 		if c.record(begun) && !served[i] {
@@ -33,12 +33,12 @@ func (c *client) requests() (figures, error) {
 			result[starvedConns.key]++
 		}
 	}
-	return result, err
+	return result, nil
 }
 
 func (c *client) dials() (figures, error) {
 	caller := newCaller(0)
-	used, err := c.underLoad(1, func(int) error {
+	used := c.underLoad(1, func(int) error {
 		begun := time.Since(started)
 		defer c.record(begun)
 		if err := c.connect(caller); err != nil {
@@ -46,7 +46,7 @@ func (c *client) dials() (figures, error) {
 		}
 		return caller.conn.Close()
 	})
-	return c.requestFigures(used, dialRate), err
+	return c.requestFigures(used, dialRate), nil
 }
 
 // record counts a request that ends now, if now is in the measured span.
@@ -77,7 +77,7 @@ func (c *client) bulk() (figures, error) {
 	}
 	block := newCells(blockSize)
 	var sent int64
-	used, err := c.underLoad(1, func(int) error {
+	used := c.underLoad(1, func(int) error {
 		stamp(block, sent)
 		sent += blockSize
 		_, err := conn.Write(block)
@@ -92,7 +92,7 @@ func (c *client) bulk() (figures, error) {
 		bitRate.key:     used.workRate() * 8 / 1e9,
 		cpuPerGB.key:    used.cores() / used.workRate() * 1e9,
 		allocsPerMB.key: used.allocRate() / used.workRate() * 1e6,
-	}, err
+	}, nil
 }
 
 // idle holds connections that have each carried one request, and then shows that they still work.
@@ -113,7 +113,7 @@ func (c *client) idle() (figures, error) {
 	})
 	time.Sleep(c.IdleSpan / 15) // for the last acknowledgements
 	c.tell(orderCollectGarbage)
-	used := c.measure(c.IdleSpan)
+	used := c.measure(c.IdleSpan, func(both) bool { return true })
 	grown := c.tell(orderCollectGarbage).since(empty)
 
 	c.tell(orderAnswerHeld)
