@@ -180,3 +180,16 @@ func TestTheLibraryLinksOnlyTheStandardLibraryAndXSys(t *testing.T) {
 	require.NoError(t, err)
 	assert.Subset(t, []string{"github.com/qclimb/qclimb", "golang.org/x/sys", "golang.org/x/net"}, strings.Fields(string(modules)))
 }
+
+func TestAClosedListenersPortIsFreeAtOnce(t *testing.T) {
+	for range 200 {
+		l, err := qclimb.Listen("udp", "127.0.0.1:0")
+		require.NoError(t, err)
+		c, err := qclimb.Dial("udp", l.Addr().String()) // never accepted, and perhaps still being answered
+		require.NoError(t, err)
+		require.NoError(t, l.Close())
+		again, err := net.ListenPacket("udp", l.Addr().String())
+		require.NoError(t, err)
+		require.NoError(t, errors.Join(again.Close(), c.Close()))
+	}
+}

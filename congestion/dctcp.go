@@ -39,6 +39,7 @@ func (d *dctcp) OnAck(ack Ack) {
 	switch {
 	case ack.SentAt <= d.cutAt:
 	case ack.Marked > 0:
+		d.undoWindow, d.undoThreshold = 0, 0 // the congestion is real, whatever the losses were
 		d.cut(ack.Now, d.window-int(float64(d.window)*d.alpha/2), ack.PacketSize)
 	case ack.Limited:
 		d.grow(ack)

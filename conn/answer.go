@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/qclimb/qclimb/internal/udpio"
 	"github.com/qclimb/qclimb/internal/wire"
@@ -32,23 +33,33 @@ func (l *Listener) answer(datagram []byte, to *wire.Packet, path udpio.Path) {
 	if _, err := l.socket.Send(a.one[:]); !errors.Is(err, udpio.ErrFull) {
 		return
 	}
+	l.contended.Store(int64(now() + contention))
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if len(a.held) == 0 {
-		egressFor(cmp.Or(path.Local, l.socket.LocalAddr().Addr())).enqueue(heldAnswers{l}, 0)
+		waiter := heldAnswers{l, egressFor(cmp.Or(path.Local, l.socket.LocalAddr().Addr())), now()}
+		waiter.egress.enqueue(waiter, 0)
 	}
 	if len(a.held) < maxHeldAnswers {
 		a.held = append(a.held, udpio.Outgoing{Route: &udpio.Route{Path: path}, Data: slices.Clone(datagram), TOS: a.one[0].TOS})
 	}
 }
 
-type heldAnswers struct{ *Listener }
+type heldAnswers struct {
+	*Listener
+	egress *egress
+	since  time.Duration
+}
 
-func (l heldAnswers) takeTurn(int) {
-	l.socket.WaitWritable(stuckAfter)
-	l.answers.mu.Lock()
-	held := l.answers.held
-	l.answers.held = nil
-	l.answers.mu.Unlock()
-	_, _ = l.socket.Send(held)
+func (h heldAnswers) takeTurn(level int) {
+	h.socket.WaitWritable(roomWait)
+	a := &h.answers
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.held, _ = h.socket.Send(a.held); now()-h.since > stuckAfter {
+		a.held = nil
+	}
+	if len(a.held) > 0 {
+		h.egress.enqueue(h, level)
+	}
 }

@@ -46,6 +46,7 @@ func (c *Conn) tick() {
 	}
 	c.arm(c.wakeAt)
 	c.core.Tick(now)
+	c.roam(now)
 	c.transmit(allTurns)
 }
 

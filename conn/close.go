@@ -38,8 +38,9 @@ func (c *Conn) CloseWrite() error {
 // Close releases blocked calls at once, and then waits while the peer acknowledges what was
 // written, because no kernel would finish the job if the process exited.
 //
-// It returns nil if the peer has everything or has itself closed. After two seconds with no
-// progress it returns a timeout, and delivery goes on in the background for up to two minutes.
+// It returns nil if the peer has acknowledged the whole stream, or has itself closed. After two
+// seconds with no progress it returns a timeout, and delivery goes on in the background until
+// two minutes pass with none.
 func (c *Conn) Close() error {
 	released, err := c.close()
 	if released && (c.listener == nil || c.listener.finished()) {
@@ -82,6 +83,9 @@ func (c *Conn) discard() {
 	c.locked(func() {
 		c.core.Close(now())
 		c.account()
+		for !c.released {
+			c.changed.Wait() // another goroutine is in mid-send
+		}
 	})
 }
 

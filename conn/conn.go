@@ -4,6 +4,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/qclimb/qclimb/internal/protocol"
@@ -28,6 +29,7 @@ type Conn struct {
 	changed      sync.Cond // for every other wait
 	core         *protocol.Conn
 	route        *udpio.Route
+	roamAt       time.Duration // when a silent path may next make the socket choose its address again
 	moving       *migration
 	closed       bool // by the application
 	released     bool // the socket or the listener has been let go
@@ -47,6 +49,12 @@ func newConn(network string, core *protocol.Conn, socket *udpio.Socket, path udp
 	if path.Local.IsValid() {
 		c.local = netip.AddrPortFrom(path.Local, c.local.Port())
 	}
+	if listener != nil {
+		c.contended = &listener.contended
+	} else {
+		c.contended = new(atomic.Int64)
+	}
+	c.roamAt = protocol.Never
 	c.egress = egressFor(c.local.Addr())
 	c.readable.L, c.changed.L = &c.mu, &c.mu
 	c.clock = clock{timerAt: protocol.Never, wakeAt: protocol.Never, readBy: protocol.Never, writeBy: protocol.Never}

@@ -72,6 +72,7 @@ func (l *Listener) deliver(now time.Duration, train *udpio.Incoming) {
 				continue
 			}
 			c.mu.Lock()
+			c.account()
 		}
 		c.receive(now, p, len(datagram), train)
 	}

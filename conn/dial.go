@@ -134,6 +134,9 @@ func (p *dialPlan) connect(ctx context.Context, remote netip.AddrPort) (*Conn, e
 	path := p.path(remote.Addr(), socket.MTU())
 	path.Estimator = p.estimator(remote)
 	c := newConn(p.network, protocol.Dial(now(), &p.Settings, path, unguessable()), socket, udpio.Path{Remote: remote}, nil)
+	if !p.local.Addr().IsValid() {
+		c.roamAt = 0
+	}
 	go dialled{c}.serve()
 	if err := c.handshake(ctx); err != nil {
 		_ = socket.Close()

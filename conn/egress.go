@@ -19,6 +19,9 @@ const (
 	roomWait = 2 * time.Millisecond
 	// stuckAfter this long with no room, a socket is taken to be stuck, not busy, and outranks nobody.
 	stuckAfter = 250 * time.Millisecond
+	// contention is how long a socket that has been full defers to others. One that never fills
+	// does not share their bottleneck, which may be a shaper for a single destination.
+	contention = 100 * time.Millisecond
 )
 
 // egress serves the process's connections in priority order when the host's own link is the
@@ -44,6 +47,16 @@ func egressFor(local netip.Addr) *egress {
 
 // worst returns the lowest level that may send now: none may pass a better one that waits.
 func (e *egress) worst() int { return min(bits.TrailingZeros32(e.waiting.Load()), lowestQueue) }
+
+// worst returns the lowest level that this connection may send now.
+func (c *Conn) worst() int {
+	if worst := c.egress.worst(); worst < lowestQueue && now() < c.contendedUntil() {
+		return worst
+	}
+	return lowestQueue
+}
+
+func (c *Conn) contendedUntil() time.Duration { return time.Duration(c.contended.Load()) }
 
 func (e *egress) enqueue(w waiter, level int) {
 	e.mu.Lock()

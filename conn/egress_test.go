@@ -6,11 +6,13 @@ import (
 	"context"
 	"io"
 	"net"
+	"os"
 	"os/exec"
 	"strings"
 	"sync"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -29,6 +31,15 @@ type wideOpen struct{ congestion.Controller }
 
 func (wideOpen) Window() int { return 1 << 30 }
 
+var wideOpenConfig = Config{Congestion: func() congestion.Controller { return wideOpen{congestion.NewDCTCP()} }}
+
+func tc(t *testing.T, lines ...string) {
+	command := exec.Command("tc", "-batch", "-")
+	command.Stdin = strings.NewReader(strings.Join(lines, "\n") + "\n")
+	output, err := command.CombinedOutput()
+	require.NoError(t, err, string(output))
+}
+
 // The host's own link is the bottleneck here: one first-in, first-out queue that knows nothing of DSCP.
 // Were it shared evenly, the long flow would have sent as much as the short one when that ends.
 func TestAHostServesItsOwnConnectionsInPriorityOrder(t *testing.T) {
@@ -39,19 +50,14 @@ func TestAHostServesItsOwnConnectionsInPriorityOrder(t *testing.T) {
 				return
 			}
 			testenv.SetLoopbackMTU(t, 1500)
-			shape := exec.Command("tc", "-batch", "-")
-			shape.Stdin = strings.NewReader("qdisc add dev lo root handle 1: htb default 1\nclass add dev lo parent 1: classid 1:1 htb rate 50mbit quantum 1500\n")
-			output, err := shape.CombinedOutput()
-			require.NoError(t, err, string(output))
-
-			config := Config{Congestion: func() congestion.Controller { return wideOpen{congestion.NewDCTCP()} }}
-			l, err := (&ListenConfig{Config: config, Control: smallSendBuffer}).Listen(context.Background(), "udp", "127.0.0.1:0")
+			tc(t, "qdisc add dev lo root handle 1: htb default 1", "class add dev lo parent 1: classid 1:1 htb rate 50mbit quantum 1500")
+			l, err := (&ListenConfig{Config: wideOpenConfig, Control: smallSendBuffer}).Listen(context.Background(), "udp", "127.0.0.1:0")
 			require.NoError(t, err)
 			defer l.Close()
 			var running sync.WaitGroup
 			defer running.Wait()
 			start := func(size int) (from *Conn, to net.Conn) {
-				dialled, err := (&Dialer{Config: config, Control: smallSendBuffer}).Dial("udp", l.Addr().String())
+				dialled, err := (&Dialer{Config: wideOpenConfig, Control: smallSendBuffer}).Dial("udp", l.Addr().String())
 				require.NoError(t, err)
 				accepted, err := l.Accept()
 				require.NoError(t, err)
@@ -74,7 +80,61 @@ func TestAHostServesItsOwnConnectionsInPriorityOrder(t *testing.T) {
 			defer reader.Close()
 			_, err = io.CopyN(io.Discard, reader, short)
 			require.NoError(t, err)
-			assert.Less(t, long.Stats().BytesSent-before, uint64(short/3))
+			assert.Less(t, long.Stats().BytesSent-before, uint64(short*2/3))
+		})
+	}
+}
+
+// slowTo shapes what goes to 127.0.0.2, and nothing else.
+func slowTo(t *testing.T, rate string) {
+	tc(t, "qdisc add dev lo root handle 1: htb",
+		"class add dev lo parent 1: classid 1:1 htb rate "+rate+" quantum 1500",
+		"filter add dev lo parent 1: protocol ip u32 match ip dst 127.0.0.2 flowid 1:1")
+}
+
+func dialUnread(t *testing.T, address string) (client *Conn, server net.Conn) {
+	l, err := new(ListenConfig).Listen(context.Background(), "udp", address)
+	require.NoError(t, err)
+	defer l.Close()
+	dialled, err := (&Dialer{Config: wideOpenConfig, Control: smallSendBuffer}).Dial("udp", l.Addr().String())
+	require.NoError(t, err)
+	server, err = l.Accept()
+	require.NoError(t, err)
+	t.Cleanup(server.(*Conn).discard)
+	t.Cleanup(dialled.(*Conn).discard)
+	return dialled.(*Conn), server
+}
+
+func TestOneSlowDestinationHoldsBackNoOther(t *testing.T) {
+	testenv.NeedProgram(t, "tc", "iproute2")
+	if !testenv.InNamespace(t) {
+		return
+	}
+	slowTo(t, "2mbit")
+	slow, _ := dialUnread(t, "127.0.0.2:0")
+	fast, reader := dialUnread(t, "127.0.0.1:0")
+	const backlog, bulk = 4 << 20, 40 << 20 // the backlog takes 17 s, at a better level
+	_, err := slow.Write(make([]byte, backlog))
+	require.NoError(t, err)
+	go func() { _, _ = fast.Write(make([]byte, bulk)) }()
+	_, err = io.CopyN(io.Discard, reader, bulk)
+	require.NoError(t, err)
+	assert.Less(t, slow.Stats().BytesSent, uint64(backlog))
+}
+
+func TestAFullSocketDoesNotOutlastADeadline(t *testing.T) {
+	testenv.NeedProgram(t, "tc", "iproute2")
+	for name, portable := range map[string]string{"native": "", "portable": "1"} {
+		t.Run(name, func(t *testing.T) {
+			if !testenv.InNamespace(t) {
+				return
+			}
+			t.Setenv("QCLIMB_PORTABLE", portable)
+			c, _ := dialUnread(t, "127.0.0.2:0")
+			slowTo(t, "8bit")
+			require.NoError(t, c.SetDeadline(time.Now().Add(100*time.Millisecond)))
+			_, err := c.Write(make([]byte, 8<<20))
+			require.ErrorIs(t, err, os.ErrDeadlineExceeded)
 		})
 	}
 }

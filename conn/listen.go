@@ -52,6 +52,7 @@ type Listener struct {
 	backlog, maxConns int
 	budget            budget
 	dropped           atomic.Uint64
+	contended         atomic.Int64
 	demultiplexer
 	answers answers
 

@@ -12,11 +12,6 @@ import (
 	"github.com/qclimb/qclimb/internal/wire"
 )
 
-const (
-	challengeSize     = wire.HeaderSize + 8
-	challengeInterval = 5 * time.Millisecond
-)
-
 func datagrams(train *udpio.Incoming) iter.Seq[[]byte] {
 	return slices.Chunk(train.Data, train.Segment)
 }
@@ -34,32 +29,6 @@ func (c *Conn) receive(now time.Duration, p *wire.Packet, size int, train *udpio
 	}
 	if c.core.AckOverdue() {
 		c.transmit(oneTurn)
-	}
-}
-
-// migration is a new address of the peer's that has yet to answer.
-type migration struct {
-	path   udpio.Path
-	token  uint64
-	credit int // bytes received from it and not yet sent to it
-	nextAt time.Duration
-}
-
-// follow moves the connection to a peer's new address, once that has echoed a token.
-func (c *Conn) follow(now time.Duration, p *wire.Packet, size int, path udpio.Path) {
-	if c.moving == nil || c.moving.path != path {
-		c.moving = &migration{path: path, token: unguessable()}
-	}
-	m := c.moving
-	if p.Kind == wire.Response && p.Token == m.token {
-		c.route, c.moving = &udpio.Route{Path: path}, nil
-		c.core.Moved(now)
-		return
-	}
-	if m.credit += size; m.credit >= challengeSize && now >= m.nextAt {
-		m.credit, m.nextAt = 0, now+challengeInterval
-		l := c.listener
-		l.answer(protocol.AppendChallenge(l.scratch[:0], p, m.token), p, path)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/qclimb/qclimb/internal/protocol"
@@ -31,6 +32,7 @@ type transmitter struct {
 
 	held      []udpio.Outgoing // did not fit in the socket
 	heldSince time.Duration
+	contended *atomic.Int64 // until when the socket defers to better levels
 }
 
 type outbox struct {
@@ -77,7 +79,7 @@ func (c *Conn) sendBatch(out *outbox) (more bool) {
 	c.again = false
 	trains, next, resuming := c.held, protocol.Idle, len(c.held) > 0
 	if !resuming {
-		next = c.core.Transmit(now(), &out.batch, c.egress.worst())
+		next = c.core.Transmit(now(), &out.batch, c.worst())
 		trains = out.address(c.route)
 		c.level = uint8(c.core.Level())
 	}
@@ -95,7 +97,8 @@ func (c *Conn) sendBatch(out *outbox) (more bool) {
 			return true
 		}
 	}
-	if next != protocol.Idle && next > c.egress.worst() {
+	if next != protocol.Idle && next > c.worst() {
+		c.arm(c.contendedUntil())
 		c.awaitTurn(next)
 		next = protocol.Idle
 	}
@@ -122,6 +125,7 @@ func (c *Conn) hold(rest []udpio.Outgoing, unchanged bool) {
 		c.heldSince = now()
 	}
 	c.held = rest
+	c.contended.Store(int64(now() + contention))
 	switch {
 	case now()-c.heldSince > stuckAfter:
 		c.awaitTurn(lowestQueue)

@@ -64,6 +64,11 @@ type lane struct {
 	next      uint32 // the next number to send
 	confirmed uint32 // the receiver's next, as last reported
 	rtt       roundTrip
+
+	// The last packet that a timeout gave up. If it arrives after all, the round trip has grown.
+	abandoned    uint32
+	abandonedAt  time.Duration
+	hasAbandoned bool
 }
 
 // flying is a Burst in flight, packed small.
@@ -167,6 +172,11 @@ func (s *Scoreboard) firstGap(r Range) (Range, bool) {
 
 // land takes out of flight every packet that the lane's newest arrival has passed.
 func (s *Scoreboard) land(now time.Duration, l *lane, ackDelay time.Duration, out *Outcome) {
+	if l.hasAbandoned && distance(l.confirmed, l.abandoned) > 0 {
+		if l.hasAbandoned = false; l.confirmed == l.abandoned+1 {
+			l.rtt.add(now - l.abandonedAt - ackDelay)
+		}
+	}
 	for l.flight.Len() > 0 {
 		front := l.flight.Front()
 		passed := distance(l.confirmed, front.first)
@@ -204,6 +214,7 @@ func (s *Scoreboard) Abandon(now time.Duration, laneIndex int) Outcome {
 	var out Outcome
 	for l := s.lane(laneIndex); l.flight.Len() > 0; {
 		f := l.flight.Pop()
+		l.abandoned, l.abandonedAt, l.hasAbandoned = f.first+uint32(f.packets)-1, f.sentAt, true
 		s.count(f, -1)
 		s.condemn(now, f, &out)
 	}

@@ -7,7 +7,7 @@ import (
 )
 
 const (
-	// Linger is how long a closed connection goes on trying to deliver.
+	// Linger is how long a closed connection goes on trying to deliver, with no progress.
 	Linger = 2 * time.Minute
 	// courtesy is how long the second side to close keeps saying so, in case its last Ack was lost.
 	courtesy = 100 * time.Millisecond

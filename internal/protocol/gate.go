@@ -10,7 +10,10 @@ import (
 )
 
 // Epoch is how often a Gate changes the IDs that it grants. One is honoured for one to two epochs.
-const Epoch = 10 * time.Second
+const Epoch = 30 * time.Second
+
+// maxEnded connections in one epoch end it early, which bounds the memory of them.
+const maxEnded = 1 << 19
 
 // Gate is a listener's side of the handshake. It holds nothing for an address until that has
 // answered: the ID that it grants is a keyed hash, which it checks by making it again.
@@ -22,6 +25,7 @@ type Gate struct {
 	// again. The value says whether the end was orderly.
 	ended [2]map[uint64]bool // in this epoch and the one before
 	epoch int64
+	began time.Duration
 }
 
 // NewGate returns a gate. The secret must be unguessable.
@@ -44,7 +48,8 @@ func (g *Gate) grant(epoch int64, from netip.AddrPort, nonce uint64) uint64 {
 // Welcome appends the answer to a Hello, which is shorter than wire.HelloSize.
 func (g *Gate) Welcome(now time.Duration, b []byte, hello *wire.Packet, from netip.AddrPort, path Path) []byte {
 	p := answer(hello, wire.Welcome)
-	p.Token = g.grant(int64(now/Epoch), from, hello.ID)
+	g.Expire(now)
+	p.Token = g.grant(g.epoch, from, hello.ID)
 	p.SetOpening(wire.Opening{Nonce: hello.ID, Window: g.settings.firstWindow(), MaxDatagram: newPathMTU(path).ceiling})
 	return p.Append(b)
 }
@@ -55,11 +60,11 @@ func (g *Gate) Admits(now time.Duration, p *wire.Packet, from netip.AddrPort) bo
 	if !ok || p.Kind != wire.Data && p.Kind != wire.Probe {
 		return false
 	}
+	g.Expire(now)
 	if _, ended := g.Ended(p.ID); ended {
 		return false
 	}
-	epoch := int64(now / Epoch)
-	return p.ID == g.grant(epoch, from, peer.Nonce) || p.ID == g.grant(epoch-1, from, peer.Nonce)
+	return p.ID == g.grant(g.epoch, from, peer.Nonce) || p.ID == g.grant(g.epoch-1, from, peer.Nonce)
 }
 
 // End remembers a connection for as long as its ID could be admitted.
@@ -83,12 +88,12 @@ func (g *Gate) Ended(id uint64) (orderly, ended bool) {
 
 // Expire forgets old connections, and reports whether any are left to forget later.
 func (g *Gate) Expire(now time.Duration) bool {
-	epoch := int64(now / Epoch)
-	for range min(epoch-g.epoch, int64(len(g.ended))) {
-		copy(g.ended[1:], g.ended[:])
-		g.ended[0] = nil
+	if now-g.began >= 2*Epoch {
+		g.epoch, g.began, g.ended = g.epoch+2, now, [2]map[uint64]bool{}
 	}
-	g.epoch = max(g.epoch, epoch)
+	if now-g.began >= Epoch || len(g.ended[0]) >= maxEnded {
+		g.epoch, g.began, g.ended = g.epoch+1, min(now, g.began+Epoch), [2]map[uint64]bool{nil, g.ended[0]}
+	}
 	return g.ended[0] != nil || g.ended[1] != nil
 }
 

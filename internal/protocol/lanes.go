@@ -22,6 +22,7 @@ const (
 	newLanePatience    = 250 * time.Millisecond
 	provenLanePatience = 2 * time.Second
 	checksPerPatience  = 16
+	congestedPatience  = 8 // times as long while the path reports congestion
 
 	trialInterval = 250 * time.Millisecond
 )
@@ -157,6 +158,7 @@ func (c *Conn) tickLanes(now time.Duration) {
 		case aging > 0 && lane != l.control() && now-timer.silentSince >= aging && l.answeredAt > timer.silentSince:
 			c.sender.tagger.Age()
 			c.sender.board.Abandon(now, lane)
+			c.sender.undoable = false
 			l.waiting &^= 1 << lane
 		default:
 			c.probe(now, lane)
@@ -173,8 +175,10 @@ func (c *Conn) timedOut(now time.Duration, lane int) bool {
 	case lane == l.control():
 		return now-since >= c.timeout()
 	default:
-		// The lane is to blame only if others answer, and report no congestion that would explain it.
-		return l.answeredAt > since && now-max(since, l.markedAt) >= c.patience(lane)
+		// The lane is to blame only if others answer. Congestion explains its silence, but
+		// not for ever: a class may be dropped on a busy port too.
+		patience := c.patience(lane)
+		return l.answeredAt > since && (now-max(since, l.markedAt) >= patience || now-since >= congestedPatience*patience)
 	}
 }
 

@@ -7,6 +7,8 @@ const (
 	refusalGrace = 500 * time.Millisecond
 	// maxSetbacks losses in a row, lasting the peer timeout, mean a path that carries probes but no data.
 	maxSetbacks = 32
+	// expectingFor is how long a download may pause before a dialler speaks up.
+	expectingFor = 500 * time.Millisecond
 )
 
 // liveness notices a peer that has gone.
@@ -15,12 +17,17 @@ type liveness struct {
 	refusedAt  time.Duration // or Never
 	stuckSince time.Duration
 	setbacks   uint8
+	expecting  bool // the peer's latest data suggested that more would follow
 }
 
 // keepAliveAt comes a little later for the accepting side, so that one probe serves both.
 func (c *Conn) keepAliveAt() time.Duration {
 	if c.accepted {
 		return c.liveness.heardAt + c.settings.PeerTimeout/16*9
+	}
+	if c.liveness.expecting {
+		// If our address has changed, the listener cannot know until we speak.
+		return c.liveness.heardAt + min(expectingFor, c.settings.PeerTimeout/2)
 	}
 	return c.liveness.heardAt + c.settings.PeerTimeout/2
 }
@@ -41,12 +48,17 @@ func (c *Conn) livenessDeadline() time.Duration {
 }
 
 func (c *Conn) tickLiveness(now time.Duration) {
+	if asked := (c.lanes.waiting|c.lanes.wanted)&(1<<c.lanes.control()) != 0; !asked {
+		// If we are late, it is our own process that was paused. The peer gets its time to answer.
+		c.liveness.heardAt += max(now-c.keepAliveAt(), 0)
+	}
 	switch {
 	case now >= c.refusalDeadline():
 		c.finish(ErrReset)
 	case now >= c.liveness.heardAt+c.settings.PeerTimeout, c.stuck(now):
 		c.Abort(ErrTimedOut)
 	case now >= c.keepAliveAt():
+		c.liveness.expecting = false
 		c.wantControlProbe()
 	}
 	if now-c.liveness.heardAt >= c.settings.PeerTimeout/2 {
@@ -68,7 +80,7 @@ func (c *Conn) Refused(now time.Duration) {
 	case c.state == done:
 	case c.state == dialling:
 		c.finish(ErrRefused)
-	case c.closing.closed && c.Acked() == c.sender.written, c.closing.closed && c.closing.peerClosed:
+	case c.closing.closed && c.closing.peerClosed:
 		c.finish(nil)
 	case c.liveness.refusedAt == Never:
 		c.liveness.refusedAt = now
@@ -83,6 +95,9 @@ func (c *Conn) Unreachable(cause error) {
 	}
 }
 
+// Silent reports whether lane after lane has timed out, with nothing acknowledged in between.
+func (c *Conn) Silent() bool { return c.lanes.timeouts >= 3 && c.state != done }
+
 // Moved says that packets now take a new path. Whatever was sent on the old one is asked after at once.
 func (c *Conn) Moved(now time.Duration) {
 	if c.state == done || c.state == dialling {
@@ -95,6 +110,9 @@ func (c *Conn) Moved(now time.Duration) {
 
 func (c *Conn) progress(now time.Duration) {
 	c.liveness.setbacks, c.closing.progressAt = 0, now
+	if c.closing.closed && !c.closing.peerClosed {
+		c.closing.giveUpAt = now + Linger
+	}
 }
 
 func (c *Conn) setback(now time.Duration) {

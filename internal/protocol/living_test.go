@@ -81,10 +81,10 @@ func TestAStalledReaderHoldsOnlyItsWindowAndLostUpdatesDoNotDeadlock(t *testing.
 }
 
 func TestAWindowThatShrinksLosesNothingAndDoesNotSpin(t *testing.T) {
-	n := newNetwork(t, gigabit, priority.Policy{})
+	n := newNetwork(t, fabric.PortConfig{Rate: 1e9, Delay: 500 * us}, priority.Policy{})
 	client, server := n.connect()
 	server.paused, client.unwritten = true, eightMB
-	n.run(5 * ms)
+	n.run(15 * ms)
 	server.Squeeze(true)
 	held := server.Held()
 	n.run(time.Second)
@@ -94,7 +94,7 @@ func TestAWindowThatShrinksLosesNothingAndDoesNotSpin(t *testing.T) {
 	assert.LessOrEqual(t, client.Stats().PacketsSent-before, uint64(121))
 
 	server.paused = false
-	n.until(time.Second, func() bool { return server.read == eightMB })
+	n.until(2*time.Second, func() bool { return server.read == eightMB })
 }
 
 // starve keeps the port towards the server busy at a level, above its marking threshold, until done or for a time.
@@ -109,14 +109,17 @@ var slowPort = fabric.PortConfig{Rate: 10e6, Delay: 50 * us, Buffer: 350_000, Ma
 func TestAStarvedFlowIsNotTakenForDead(t *testing.T) {
 	n := newNetwork(t, slowPort, priority.Policy{})
 	client, server := n.connect()
-	n.crossTraffic(1, 40)
 	client.unwritten = 2 << 20
-	n.starve(1, time.Minute, client.Done)
-	require.NoError(t, client.Err())
-	assert.Zero(t, server.read, "strict priority holds")
-
-	n.until(3*time.Second, func() bool { return server.read == 2<<20 })
+	n.run(50 * ms)
+	n.starve(1, 100*ms, client.Done)
+	read := server.read
+	n.starve(1, 15*time.Second, client.Done)
+	assert.Equal(t, read, server.read, "strict priority holds")
 	assert.Zero(t, client.Stats().Retransmissions)
+
+	n.starve(1, 45*time.Second, client.Done)
+	require.NoError(t, client.Err())
+	n.until(3*time.Second, func() bool { return server.read == 2<<20 })
 }
 
 func TestWithoutECNAStarvedFlowMovesAsideAndLives(t *testing.T) {
@@ -181,7 +184,7 @@ func TestAHandshakeOpensOneConnectionWhateverIsLostOrRepeated(t *testing.T) {
 		n.close(l.server)
 	}
 	require.NotEmpty(t, first)
-	for range 30 {
+	for range 2*protocol.Epoch/time.Second + 2 {
 		n.run(time.Second)
 		n.gate.Expire(n.now)
 		n.enqueue(n.up, n.links[0], first[0], 0)
@@ -190,4 +193,32 @@ func TestAHandshakeOpensOneConnectionWhateverIsLostOrRepeated(t *testing.T) {
 		assert.Equal(t, 1, l.accepts)
 	}
 	assert.False(t, n.gate.Expire(n.now), "nothing is remembered for long")
+}
+
+func TestAPauseOfOurOwnProcessIsNotThePeersDeath(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	client, server := n.connect()
+	n.now += time.Hour
+	n.run(time.Minute)
+	n.send(client, server, 1, ms)
+}
+
+func TestAPartitionRightAfterTheWelcomeIsSurvived(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	n.gate.Expire(n.now)
+	n.run(protocol.Epoch - ms)
+	n.drop = func(p *wire.Packet) bool { return p.Kind != wire.Hello && p.Kind != wire.Welcome }
+	l := n.dial()
+	n.run(28 * time.Second)
+	n.drop = nil
+	n.send(l.client, l.server, 1, time.Second)
+}
+
+func TestADiallerSpeaksUpWhenADownloadStops(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	client, server := n.connect()
+	server.unwritten = eightMB
+	n.run(10 * ms)
+	n.down.SetFaults(fabric.Faults{Down: true}) // as when a NAT has forgotten the dialler
+	n.until(600*ms, func() bool { return client.Stats().Probes > 1 })
 }

@@ -156,3 +156,25 @@ func TestAPathThatCarriesProbesButNoDataTimesOut(t *testing.T) {
 	require.ErrorIs(t, client.Err(), protocol.ErrTimedOut)
 	require.ErrorIs(t, server.readErr, protocol.ErrReset)
 }
+
+func TestAClassThatIsDroppedOnABusyPort(t *testing.T) {
+	n := newNetwork(t, slowPort, priority.Policy{})
+	n.faults(fabric.Faults{DropDSCP: []uint8{32}})
+	client, server := n.connect()
+	client.unwritten = 200_000
+	n.starve(7, 4*time.Second, func() bool { return server.read == 200_000 })
+	assert.Equal(t, 200_000, server.read)
+}
+
+func TestARoundTripThatJumpsIsLearnt(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	client, server := n.connect()
+	far := fabric.PortConfig{Delay: 100 * ms}
+	n.up, n.down = fabric.NewPort[datagram](far), fabric.NewPort[datagram](far)
+	for range 50 {
+		n.send(client, server, 3000, 2*time.Second)
+		n.send(server, client, 3000, 2*time.Second)
+	}
+	assert.Less(t, client.Stats().Timeouts+server.Stats().Timeouts, uint64(30))
+	assert.InEpsilon(t, 200*ms, client.Stats().RTT, 0.1)
+}

@@ -115,6 +115,8 @@ func act(n *network, random *rand.Rand, e *end) (fatal bool) {
 	case choice < 45 && !e.ended:
 		e.unwritten += 1 + random.IntN(pick(random, 10, 3000, 40_000, 300_000))
 	case choice < 45:
+	case choice < 48:
+		n.crossTraffic(random.IntN(8), random.IntN(300))
 	case choice < 55:
 		e.paused = !e.paused
 	case choice < 62:

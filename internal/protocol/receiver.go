@@ -71,6 +71,7 @@ func (c *Conn) receiveNumbered(now time.Duration, p *wire.Packet, marked bool) b
 		r.unreported++
 	}
 	r.expected, r.highest, r.dataLevel = end, max(r.highest, end), p.Level
+	c.liveness.expecting = p.Level > 0 || p.Has(wire.AckNow)
 	r.unacked += len(p.Payload)
 	r.ackNow = r.ackNow || marked || p.Has(wire.AckNow|wire.Fin) || r.unacked >= ackEvery || r.stream.Urgent()
 	return true
@@ -97,6 +98,9 @@ func (c *Conn) attachAck(now time.Duration, p *wire.Packet) {
 	r.advertised = c.receiveLimit()
 	r.stream.Report(&p.Ack)
 	p.Flags |= wire.HasAck
+	if c.closing.closed {
+		p.Flags |= wire.Closed // only beside an Ack, so that the peer knows exactly what arrived
+	}
 	p.Ack.Serial, p.Ack.Limit, p.Ack.Delay, p.Ack.Marked = r.serial, r.advertised, now-r.arrivedAt, r.marked
 	r.ackAt, r.ackNow, r.unacked, r.unreported, r.replyLevel = Never, false, 0, 0, noReplyLevel
 }

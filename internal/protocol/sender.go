@@ -30,6 +30,7 @@ type sender struct {
 
 	limitedAt  time.Duration // when the congestion window last held data back
 	mustRepair bool          // the next retransmission does not wait for the window
+	undoable   bool          // the controller was told of the latest losses
 
 	persistAt time.Duration // when to ask whether a shut window has opened
 	persists  uint8
@@ -158,7 +159,7 @@ func (c *Conn) react(now time.Duration, outcome reorder.Outcome, marked int) {
 		c.lose(now, outcome, false)
 		c.setback(now)
 	}
-	if outcome.Undo {
+	if outcome.Undo && s.undoable {
 		s.controller.Undo()
 	}
 	c.stats.SpuriousRetransmissions += uint64(outcome.Spurious)
@@ -166,7 +167,7 @@ func (c *Conn) react(now time.Duration, outcome reorder.Outcome, marked int) {
 
 func (c *Conn) lose(now time.Duration, outcome reorder.Outcome, timeout bool) {
 	c.stats.PacketsLost += uint64(outcome.Lost)
-	c.sender.mustRepair = true
+	c.sender.mustRepair, c.sender.undoable = true, true
 	c.sender.controller.OnLoss(congestion.Loss{Now: now, SentAt: outcome.LostAt, PacketSize: c.mtu.payload(), Timeout: timeout})
 }
 
@@ -175,7 +176,10 @@ func (c *Conn) watchWindow(now time.Duration, shut bool) {
 	s := &c.sender
 	if !shut {
 		s.persistAt, s.persists = Never, 0
-	} else if s.persistAt == Never {
+		return
+	}
+	c.liveness.setbacks = 0 // a window that shrank has refused them, and not the path
+	if s.persistAt == Never {
 		s.persistAt = now + c.backOff(c.timeout(), int(s.persists))
 	}
 }

@@ -114,6 +114,9 @@ func (c *Conn) overtakenEnough(r run) bool {
 func (c *Conn) transmitBurst(now time.Duration, b *Batch, r run, bytes int) {
 	s := &c.sender
 	most := b.room(c.mtu.size)
+	if c.closing.closed && r.End > s.written && s.written-r.Start <= int64(c.mtu.payload()) {
+		c.receiver.ackNow = true // to say Closed along with Fin
+	}
 	if c.receiver.owesAck() && c.receiver.ackLevel() != r.lane {
 		c.transmitAck(now, b) // it must not wait in the data's queue
 	}
@@ -187,6 +190,7 @@ func (c *Conn) explore(now time.Duration, b *Batch) {
 }
 
 func (c *Conn) transmitProbes(now time.Duration, b *Batch) {
+	c.receiver.ackNow = c.receiver.ackNow || c.closing.closed && c.lanes.wanted != 0
 	for ; c.lanes.wanted != 0; c.lanes.wanted &= c.lanes.wanted - 1 {
 		lane := bits.TrailingZeros8(c.lanes.wanted)
 		p := c.packet(b, wire.Probe, lane)
@@ -217,9 +221,6 @@ func (c *Conn) packet(b *Batch, kind wire.Kind, level int) *wire.Packet {
 	p.Kind, p.Flags, p.Level, p.ReplyLevel, p.ID = kind, 0, uint8(level), uint8(c.lanes.control()), c.id
 	if c.accepted {
 		p.Flags |= wire.FromListener
-	}
-	if c.closing.closed {
-		p.Flags |= wire.Closed
 	}
 	if c.state == opening {
 		p.SetOpening(c.opening())

@@ -1,6 +1,7 @@
 package udpio
 
 import (
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -15,6 +16,8 @@ type fastState struct {
 	sendmmsg, recvmmsg func(fd uintptr, messages []mmsghdr) (int, syscall.Errno)
 	// reportsRead counts the ICMP errors that Serve has taken from the error queue.
 	reportsRead atomic.Uint32
+	// waiting lets one caller at a time use the socket's one write deadline.
+	waiting sync.Mutex
 }
 
 func (s *Socket) configureFast(fd uintptr) {
@@ -29,6 +32,8 @@ func (s *Socket) waitWritableFast(timeout time.Duration) bool {
 		var ready bool
 		return s.raw.Control(func(fd uintptr) { ready = isWritable(fd) }) == nil && ready
 	}
+	s.fast.waiting.Lock()
+	defer s.fast.waiting.Unlock()
 	if s.conn.SetWriteDeadline(time.Now().Add(timeout)) != nil {
 		return false
 	}

@@ -7,6 +7,7 @@ import (
 	"os"
 	"sync"
 	"syscall"
+	"time"
 )
 
 // portableTries bounds the sends of one datagram. An ICMP error fails one send
@@ -15,7 +16,8 @@ const portableTries = 3
 
 var controlPool = sync.Pool{New: func() any { return new(controlBuffer) }}
 
-func (s *Socket) sendPortable(trains []Outgoing) (result error) {
+func (s *Socket) sendPortable(trains []Outgoing) (rest []Outgoing, result error) {
+	_ = s.conn.SetWriteDeadline(time.Now().Add(portableWait)) // fails only when closed
 	buffer := controlPool.Get().(*controlBuffer)
 	defer controlPool.Put(buffer)
 	for i := range trains {
@@ -30,8 +32,11 @@ func (s *Socket) sendPortable(trains []Outgoing) (result error) {
 			offset += len(datagram)
 			switch err := s.sendDatagram(datagram, control, to); {
 			case err == nil:
-			case errors.Is(err, net.ErrClosed), errors.Is(err, os.ErrDeadlineExceeded):
-				return net.ErrClosed
+			case errors.Is(err, net.ErrClosed):
+				return nil, net.ErrClosed
+			case errors.Is(err, os.ErrDeadlineExceeded):
+				train.Data = train.Data[offset-len(datagram):]
+				return trains[i:], ErrFull
 			case errnoOf(err) == 0: // package net found the address unusable
 				result = afterDrop(result, errnoBadAddress)
 			default:
@@ -39,7 +44,7 @@ func (s *Socket) sendPortable(trains []Outgoing) (result error) {
 			}
 		}
 	}
-	return result
+	return nil, result
 }
 
 func (s *Socket) sendDatagram(datagram, control []byte, to netip.AddrPort) (err error) {

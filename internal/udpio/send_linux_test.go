@@ -59,7 +59,7 @@ func TestFullSendBuffer(t *testing.T) {
 	assert.False(t, await(t, writable))
 }
 
-func TestStopFreesHandlerBlockedInPortableSend(t *testing.T) {
+func TestAPortableSendGivesUpOnAFullSocket(t *testing.T) {
 	if !inNamespaceWith(t, "ip", "iproute2") {
 		return
 	}
@@ -69,7 +69,7 @@ func TestStopFreesHandlerBlockedInPortableSend(t *testing.T) {
 	require.NoError(t, s.Serve(handlerFunc(func([]Incoming) {
 		go s.Stop()
 		_, err := s.Send([]Outgoing{{Route: routeTo(silentPeer), Data: pattern(50000), Segment: 1000}})
-		assert.ErrorContains(t, err, "closed")
+		assert.ErrorIs(t, err, ErrFull)
 	})))
 }
 

@@ -39,8 +39,8 @@ const (
 const (
 	// readPause is the wait after a read fails for a passing reason.
 	readPause = time.Millisecond
-	// stopGrace is how long a blocked send may hold up a stopped socket.
-	stopGrace = 100 * time.Millisecond
+	// portableWait is how long a send on the portable path waits for room.
+	portableWait = 50 * time.Millisecond
 )
 
 // LocalAddr returns the address that the socket is bound to.
@@ -59,20 +59,20 @@ func (s *Socket) Features() Features {
 
 // Send sends the trains in order, and is safe for concurrent use.
 //
-// On the fast path it never blocks: when the send buffer is full it returns ErrFull
+// The fast path never blocks, and the portable one only briefly: when the send buffer is full it returns ErrFull
 // and the unsent tail of trains, with a half-sent train's Data trimmed in place.
 // Datagrams that the system refuses are dropped and the others still sent; the
 // result is then ErrTooBig, ErrNoRoute or, for mere packet loss, nil. Once the
 // descriptor is closed the result is net.ErrClosed.
 func (s *Socket) Send(trains []Outgoing) (rest []Outgoing, err error) {
 	if s.portable {
-		return nil, s.sendPortable(trains)
+		return s.sendPortable(trains)
 	}
 	return s.sendFast(trains)
 }
 
 // WaitWritable waits until the send buffer has room, and reports false if the
-// timeout passes or the socket closes first. It is for one caller at a time.
+// timeout passes or the socket closes first.
 func (s *Socket) WaitWritable(timeout time.Duration) bool {
 	if s.portable {
 		return !s.stopped() // Send itself waits
@@ -104,9 +104,6 @@ func (s *Socket) Stop() {
 		go s.release()
 	case serving:
 		s.wake()
-		if s.portable {
-			_ = s.conn.SetWriteDeadline(time.Now().Add(stopGrace))
-		}
 	}
 }
 

@@ -1,0 +1,79 @@
+package protocol_test
+
+import (
+	"io"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/qclimb/qclimb/internal/fabric"
+	"github.com/qclimb/qclimb/internal/protocol"
+	"github.com/qclimb/qclimb/internal/wire"
+	"github.com/qclimb/qclimb/priority"
+)
+
+func TestCloseDeliversForAsLongAsThereIsProgress(t *testing.T) {
+	for _, c := range []struct {
+		pause time.Duration
+		want  error
+	}{{protocol.Linger - time.Second, io.EOF}, {protocol.Linger + time.Second, protocol.ErrReset}} {
+		n := newNetwork(t, gigabit, priority.Policy{})
+		n.settings.ReceiveBuffer = 100_000
+		client, server := n.connect()
+		client.unwritten = 500_000
+		n.close(client)
+		for server.readErr == nil {
+			server.paused = true
+			n.run(c.pause)
+			server.paused = false
+			n.step()
+		}
+		require.ErrorIs(t, server.readErr, c.want)
+		assert.Equal(t, c.want == io.EOF, client.CloseError() == nil)
+	}
+}
+
+func TestOneRefusalDoesNotCostThePeerItsEOF(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	client, server := n.connect()
+	n.faults(fabric.Faults{Down: true})
+	n.close(client)
+	n.run(ms)
+	client.Refused(n.now)
+	n.faults(fabric.Faults{})
+	n.run(time.Second)
+	require.ErrorIs(t, server.readErr, io.EOF)
+}
+
+func TestAPeerThatClosesSaysWhatItReceived(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	client, server := n.connect()
+	n.drop = func(p *wire.Packet) bool { return p.Has(wire.FromListener) }
+	n.send(client, server, 1000, ms)
+	n.run(2500 * us)
+	n.drop = nil
+	n.close(server)
+	n.run(ms)
+	delivered, err := client.Delivered(1000)
+	require.NoError(t, err)
+	assert.True(t, delivered)
+}
+
+func TestAShortConnectionTakesFewPackets(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	packets := 0
+	n.arrived = func(*wire.Packet) { packets++ }
+	l := n.dial()
+	n.send(l.client, l.server, 100, ms)
+	n.send(l.server, l.client, 100, ms)
+	n.close(l.client)
+	n.until(ms, func() bool { return l.server.readErr != nil })
+	n.close(l.server)
+	n.until(ms, func() bool { return l.client.Done() && l.server.Done() })
+	n.run(time.Minute)
+	assert.LessOrEqual(t, packets, 10)
+	require.NoError(t, l.client.Err())
+	require.NoError(t, l.server.Err())
+}
