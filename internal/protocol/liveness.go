@@ -37,6 +37,9 @@ func (c *Conn) refusalDeadline() time.Duration {
 		return Never
 	}
 	rtt, _, _ := c.sender.board.RTT(c.lanes.control())
+	if c.closing.closed && c.Acked() == c.sender.written {
+		return c.liveness.refusedAt + max(minTimeout, 3*rtt) // only the end mark is at stake, and Close is waiting
+	}
 	return c.liveness.refusedAt + max(refusalGrace, 3*rtt)
 }
 
