@@ -14,8 +14,6 @@ import (
 )
 
 const (
-	connsPerServer = 32
-
 	// The QCLIMB paper's buffer, and the DCTCP paper's threshold of 20 packets.
 	portBuffer = 350_000
 	markAbove  = 20 * mtu

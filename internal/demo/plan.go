@@ -5,6 +5,7 @@ package demo
 import (
 	"fmt"
 	"math"
+	"slices"
 	"sort"
 	"time"
 
@@ -14,6 +15,8 @@ import (
 const (
 	// Servers is how many servers answer the one client.
 	Servers = 3
+	// connsPerServer bounds the flows in progress.
+	connsPerServer = 32
 	// DefaultRate keeps the port the bottleneck on two cores, in bits per second.
 	// At 500 Mbit/s waiting for a processor is much of a small flow's time.
 	DefaultRate = 200e6
@@ -54,16 +57,30 @@ type Plan struct {
 // NewPlan takes as many flows as fit the settings, and scales their arrival
 // times so that they offer the load asked for.
 func NewPlan(source Source, settings Settings) Plan {
+	plan := fitMachine(source, settings)
+	// Part of one burst would show little of a trace, and has no load to speak of.
+	all, n := source.recorded, len(plan.Flows)
+	if n > connsPerServer && n < len(all) && all[n-1].Time == all[0].Time && all[len(all)-1].Time != all[0].Time {
+		kept := thinBursts(all, connsPerServer)
+		plan = fitMachine(FromTrace(source.name, kept), settings)
+		plan.Notes = slices.Insert(plan.Notes, 0, fmt.Sprintf(
+			"The trace's first burst alone fills the time, so each burst was thinned to %d flows. That leaves %d of %d.",
+			connsPerServer, len(kept), len(all)))
+	}
+	return plan
+}
+
+func fitMachine(source Source, settings Settings) Plan {
 	rate := settings.Rate
 	if rate == 0 {
 		rate = DefaultRate
 	}
-	plan := fit(source, settings, rate)
+	plan := fitTime(source, settings, rate)
 	crowding := float64(len(plan.Flows)) / plan.Window.Seconds() / maxFlowsPerSecond
 	switch {
 	case crowding <= 1:
 	case settings.Rate == 0:
-		plan = fit(source, settings, roundDown(rate/crowding))
+		plan = fitTime(source, settings, roundDown(rate/crowding))
 		plan.Notes = append(plan.Notes, fmt.Sprintf(
 			"The port was slowed to %s, so that these flows arrive at about %d a second at most.",
 			FormatRate(plan.Rate), maxFlowsPerSecond))
@@ -75,7 +92,7 @@ func NewPlan(source Source, settings Settings) Plan {
 	return plan
 }
 
-func fit(source Source, settings Settings, rate float64) Plan {
+func fitTime(source Source, settings Settings, rate float64) Plan {
 	bytesPerSecond := rate / 8 * settings.Load
 	budget := bytesPerSecond * settings.Duration.Seconds()
 	// One flow must not crowd out the rest.
@@ -97,8 +114,8 @@ func fit(source Source, settings Settings, rate float64) Plan {
 	}
 
 	most := int(math.Ceil(maxFlowsPerSecond * settings.Duration.Seconds()))
-	if source.recorded > 0 {
-		most = min(most, source.recorded)
+	if source.recorded != nil {
+		most = min(most, len(source.recorded))
 	}
 	n := max(1, sort.Search(most, func(i int) bool {
 		plan, _ := build(i + 1)
@@ -111,9 +128,9 @@ func fit(source Source, settings Settings, rate float64) Plan {
 		plan, shortened = build(n)
 	}
 
-	if n < source.recorded {
+	if n < len(source.recorded) {
 		plan.Notes = append(plan.Notes, fmt.Sprintf(
-			"Only the first %d of the trace's %d flows fit the time. Raise --duration for more.", n, source.recorded))
+			"Only the first %d of %d flows fit the time. Raise --duration for more.", n, len(source.recorded)))
 	}
 	if shortened > 0 {
 		plan.Notes = append(plan.Notes, fmt.Sprintf(

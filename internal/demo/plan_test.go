@@ -102,7 +102,7 @@ func TestTinyFlowsSlowThePortUnlessItsRateIsGiven(t *testing.T) {
 	plan := NewPlan(steadyTrace(10000, 948), usual)
 	assert.InDelta(t, 11e6, plan.Rate, 1) // 1000 flows of 8000 bits a second, at load 0.7
 	assert.Contains(t, notes(plan), "slowed to 11 Mbit/s")
-	assert.Contains(t, notes(plan), "first 4812 of the trace's 10000 flows")
+	assert.Contains(t, notes(plan), "first 4812 of 10000 flows")
 
 	plan = NewPlan(steadyTrace(10000, 948), Settings{Load: 0.8, Rate: 1e9, Duration: time.Second})
 	assert.InDelta(t, 1e9, plan.Rate, 1)
@@ -113,6 +113,20 @@ func TestHugeFlowsAreShortened(t *testing.T) {
 	plan := NewPlan(steadyTrace(2, 1e12), Settings{Load: 0.5, Rate: 80e6, Duration: 3 * time.Second})
 	assert.EqualValues(t, 10_000_000, plan.Bytes())
 	assert.Equal(t, "Flows over 5 MB were shortened to that: 2 of 2.", notes(plan))
+}
+
+func TestBurstsAreThinnedOnlyIfTheFirstFillsTheTime(t *testing.T) {
+	bursts := func(size int64) Source {
+		return traceOf(640, func(i int) trace.Flow { return trace.Flow{Time: time.Duration(i / 320), Size: size + int64(i)} })
+	}
+	assert.Len(t, NewPlan(bursts(100_000), usual).Flows, 640)
+
+	plan := NewPlan(bursts(1e6), usual)
+	require.Len(t, plan.Flows, 64)
+	for i, f := range plan.Flows {
+		assert.EqualValues(t, 1_000_000+10*i, f.Size)
+	}
+	assert.Contains(t, notes(plan), "thinned to 32 flows. That leaves 64 of 640.")
 }
 
 func TestOneTimestampIsNoted(t *testing.T) {

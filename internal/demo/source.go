@@ -11,7 +11,7 @@ import (
 // Source supplies the flows of a plan.
 type Source struct {
 	name     string
-	recorded int // the flows in a trace; 0 for a distribution, which has no end
+	recorded []trace.Flow // nil for a distribution, which has no end
 	// take returns n flows in order of arrival.
 	take func(n int) []draft
 }
@@ -48,7 +48,7 @@ func FromDistribution(d workload.Distribution, seed uint64) Source {
 // Gaps keep their proportions, so flows with one timestamp arrive together.
 // Peers take turns at the servers, in order of first appearance.
 func FromTrace(name string, flows []trace.Flow) Source {
-	return Source{name: name, recorded: len(flows), take: func(n int) []draft {
+	return Source{name: name, recorded: flows, take: func(n int) []draft {
 		span := paddedSpan(flows[:n])
 		serverOf := map[string]int{}
 		drafts := make([]draft, n)
@@ -62,6 +62,22 @@ func FromTrace(name string, flows []trace.Flow) Source {
 		}
 		return drafts
 	}}
+}
+
+// thinBursts keeps at most limit flows of each timestamp, evenly spaced.
+func thinBursts(flows []trace.Flow, limit int) (kept []trace.Flow) {
+	for len(flows) > 0 {
+		burst := 1
+		for burst < len(flows) && flows[burst].Time == flows[0].Time {
+			burst++
+		}
+		n := min(burst, limit)
+		for i := range n {
+			kept = append(kept, flows[int64(i)*int64(burst)/int64(n)])
+		}
+		flows = flows[burst:]
+	}
+	return kept
 }
 
 // paddedSpan is the time that the flows cover, with a mean gap after the last.
