@@ -17,7 +17,7 @@ import (
 const loopbackHelp = `Measure what each transport costs on loopback. It needs no root.
 
 Every trial has a client and a server process of its own, at MTU 1500 in a fresh network
-namespace. Peers take turns within each round. A full run takes about ten minutes.
+namespace. Peers take turns within each round. A full run takes ten minutes or more.
 
 Measurements:
   rtt          64-byte round trip on one connection
@@ -70,7 +70,7 @@ func newLoopbackCommand() *cobra.Command {
 	flags.DurationVar(&settings.Duration, "duration", 2*time.Second, "time measured in each trial, after a quarter as long to warm up")
 	flags.DurationVar(&settings.IdleSpan, "idle-span", loopback.KeepAlive, "time measured when idle; best a multiple of the 15s keep-alive")
 	flags.IntVar(&settings.Repeats, "repeats", 3, "rounds of trials")
-	flags.DurationVar(&settings.Patience, "patience", time.Minute, "extra time after which a trial counts as stuck")
+	flags.DurationVar(&settings.Patience, "patience", 2*time.Minute, "extra time after which a trial counts as stuck")
 	flags.BoolVar(&settings.HostLoopback, "host-loopback", false, "use the host's loopback, at its own MTU, instead of a namespace")
 	flags.StringVar(&settings.ProfileDir, "profile", "", "write both processes' CPU and heap profiles to `DIR`")
 	flags.BoolVar(&settings.Trace, "trace", false, "with --profile, write execution traces too")

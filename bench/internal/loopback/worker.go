@@ -56,6 +56,7 @@ func (w *worker) work(known []peer.Entry) (err error) {
 	if w.peer, err = findPeer(known, w.Peer); err != nil {
 		return err
 	}
+	w.peer = w.peer.TunedFor(w.conns)
 	if w.tls {
 		w.peer = w.peer.WithTLS()
 	}

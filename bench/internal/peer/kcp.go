@@ -9,11 +9,20 @@ import (
 )
 
 // kcpPeer is kcp-go with neither encryption nor error correction.
-type kcpPeer struct{}
+type kcpPeer struct{ intervalMillis int }
+
+// TunedFor returns the peer as its docs would have it for this many connections.
+// Only kcp-go differs: it wakes every session at an interval, which should be longer if they are many.
+func (e Entry) TunedFor(conns int) Entry {
+	if _, ok := e.Peer.(kcpPeer); ok && conns > 100 {
+		e.Peer = kcpPeer{intervalMillis: 40}
+	}
+	return e
+}
 
 func (kcpPeer) Name() string { return "kcp-go" }
 
-func (kcpPeer) Dial(_ context.Context, address string) (net.Conn, error) {
+func (p kcpPeer) Dial(_ context.Context, address string) (net.Conn, error) {
 	session, err := kcp.DialWithOptions(address, nil, 0, 0)
 	if err != nil {
 		return nil, err
@@ -21,10 +30,10 @@ func (kcpPeer) Dial(_ context.Context, address string) (net.Conn, error) {
 	if err := errors.Join(session.SetReadBuffer(socketBuffer), session.SetWriteBuffer(socketBuffer)); err != nil {
 		return nil, errors.Join(err, session.Close())
 	}
-	return tuneKCP(session), nil
+	return p.tune(session), nil
 }
 
-func (kcpPeer) Listen(address string) (net.Listener, error) {
+func (p kcpPeer) Listen(address string) (net.Listener, error) {
 	listener, err := kcp.ListenWithOptions(address, nil, 0, 0)
 	if err != nil {
 		return nil, err
@@ -32,24 +41,27 @@ func (kcpPeer) Listen(address string) (net.Listener, error) {
 	if err := errors.Join(listener.SetReadBuffer(socketBuffer), listener.SetWriteBuffer(socketBuffer)); err != nil {
 		return nil, errors.Join(err, listener.Close())
 	}
-	return kcpListener{listener}, nil
+	return kcpListener{listener, p}, nil
 }
 
-type kcpListener struct{ *kcp.Listener }
+type kcpListener struct {
+	*kcp.Listener
+	peer kcpPeer
+}
 
 func (l kcpListener) Accept() (net.Conn, error) {
 	session, err := l.AcceptKCP()
 	if err != nil {
 		return nil, err
 	}
-	return tuneKCP(session), nil
+	return l.peer.tune(session), nil
 }
 
-// tuneKCP sets the fastest mode that KCP documents, with full-sized packets.
-func tuneKCP(session *kcp.UDPSession) net.Conn {
-	const noDelay, intervalMillis, resendAfterAcks, noCongestionControl = 1, 10, 2, 1
+// tune sets the fastest mode that KCP documents, with full-sized packets.
+func (p kcpPeer) tune(session *kcp.UDPSession) net.Conn {
+	const noDelay, resendAfterAcks, noCongestionControl = 1, 2, 1
 	const windowPackets = 1024
-	session.SetNoDelay(noDelay, intervalMillis, resendAfterAcks, noCongestionControl)
+	session.SetNoDelay(noDelay, p.intervalMillis, resendAfterAcks, noCongestionControl)
 	session.SetWindowSize(windowPackets, windowPackets)
 	session.SetMtu(segmentSize)
 	return session

@@ -31,7 +31,7 @@ type Entry struct {
 // All returns the peers that this system can run.
 func All() []Entry {
 	all := append([]Entry{{Peer: qclimbPeer{}}, {Peer: tcpPeer{}}}, barePeers()...)
-	return append(all, Entry{Peer: newQUIC(), Encrypted: true}, Entry{Peer: kcpPeer{}, SilentClose: true})
+	return append(all, Entry{Peer: newQUIC(), Encrypted: true}, Entry{Peer: kcpPeer{intervalMillis: 10}, SilentClose: true})
 }
 
 type qclimbPeer struct{}
