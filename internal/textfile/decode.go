@@ -5,11 +5,6 @@ import (
 	"bytes"
 	"errors"
 	"io"
-	"strings"
-
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
 )
 
 // sniffBytes is how much of a file's beginning decides its encoding.
@@ -29,10 +24,11 @@ func Decode(r *bufio.Reader) (io.Reader, error) {
 		return nil, err
 	}
 	var text io.Reader = r
-	if wide := wideEncoding(head); wide != nil {
-		text = wide.NewDecoder().Reader(r)
+	if form, ok := wideEncoding(string(head)); ok {
+		_, _ = r.Discard(len(form.mark)) // cannot fail after the peek
+		text = &wideReader{r: r, form: form}
 	} else if bytes.HasPrefix(head, []byte(utf8BOM)) {
-		_, _ = r.Discard(len(utf8BOM)) // cannot fail after the peek
+		_, _ = r.Discard(len(utf8BOM))
 	} else if bytes.IndexByte(firstLine(head), 0) >= 0 {
 		return nil, errors.New("this is binary data: save it as UTF-8 text")
 	}
@@ -48,33 +44,6 @@ func firstLine(text []byte) []byte {
 		return text[:end]
 	}
 	return text
-}
-
-// wideEncoding returns the kind of UTF-16 or UTF-32 that head is in, or nil.
-func wideEncoding(head []byte) encoding.Encoding {
-	switch s := string(head); {
-	case strings.HasPrefix(s, "\xff\xfe\x00\x00"), strings.HasPrefix(s, "\x00\x00\xfe\xff"):
-		return utf32.UTF32(utf32.LittleEndian, utf32.ExpectBOM)
-	case strings.HasPrefix(s, "\xff\xfe"), strings.HasPrefix(s, "\xfe\xff"):
-		return unicode.UTF16(unicode.LittleEndian, unicode.ExpectBOM)
-	}
-	// With no mark, UTF-16 shows in the zero half of each ASCII character.
-	var little, big int
-	for i := 0; i+1 < len(head); i += 2 {
-		switch first, second := head[i], head[i+1]; {
-		case first != 0 && second == 0:
-			little++
-		case first == 0 && second != 0:
-			big++
-		}
-	}
-	switch half := len(head) / 4; {
-	case little > half:
-		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	case big > half:
-		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
-	}
-	return nil
 }
 
 // binaryFormats are those that people are likely to offer in place of text.

@@ -3,6 +3,8 @@
 // Reading has three steps: Open, Decompress and Decode. They are apart so that
 // a caller can look for a binary format's magic number before the last.
 // Only Open's errors name the file.
+//
+// Package priority links this one, so it may import only the standard library.
 package textfile
 
 import (

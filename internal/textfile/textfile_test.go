@@ -122,3 +122,19 @@ func TestOpenRefuses(t *testing.T) {
 	_, _, err = Open(path)
 	assert.ErrorIs(t, err, errTooLarge)
 }
+
+func TestMalformedWideTextIsReplacedNotDropped(t *testing.T) {
+	for file, want := range map[string]string{
+		"\xff\xfea\x00\x3d\xd8b\x00":       "a\ufffdb", // a lone high surrogate
+		"\xff\xfea\x00\x80\xdeb\x00":       "a\ufffdb", // a lone low one
+		"\xff\xfea\x00\x3d\xd8":            "a\ufffd",
+		"\xff\xfea\x00b":                   "a\ufffd",
+		"\x00\x00\xfe\xff\xff\xff\xff\xff": "\ufffd",
+		"\x00\x00\xfe\xff\x00\x00":         "\ufffd",
+		"\xfe\xff":                         "",
+	} {
+		got, err := readText(strings.NewReader(file), MaxBytes)
+		require.NoError(t, err)
+		assert.Equal(t, want, got, "%q", file)
+	}
+}
