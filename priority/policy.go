@@ -40,6 +40,11 @@ type Policy struct {
 	// with none delivered, its flow rises one level. Zero means never.
 	Aging time.Duration
 
+	// HostQueues, from 2 to 8, gives the sending host that many queues of its own, as in NOS2.
+	// Each host learns their thresholds from its own flows, so that an equal share ends in
+	// each. Zero means that the host serves its connections by their level in the switch.
+	HostQueues int
+
 	// IgnoreWriteLength stops the length of a Write from counting as knowledge of
 	// the flow's size, and IgnorePredictions does so for the forest's bounds.
 	// With both set, tagging is PIAS's: by bytes sent alone.
@@ -99,6 +104,8 @@ func (p Policy) check() error {
 		return fmt.Errorf("%d queues need %d DSCP values, not %d", p.Queues, p.Queues, len(p.DSCP))
 	case slices.Max(p.DSCP) > 63:
 		return fmt.Errorf("DSCP %d is above 63", slices.Max(p.DSCP))
+	case p.HostQueues < 0 || p.HostQueues == 1 || p.HostQueues > MaxQueues:
+		return fmt.Errorf("%d host queues; there must be 2 to %d, or 0", p.HostQueues, MaxQueues)
 	case p.IdleGap < 0:
 		return fmt.Errorf("the policy's IdleGap must not be negative, but is %v", p.IdleGap)
 	case p.Aging < 0:
