@@ -29,6 +29,8 @@ type (
 	// Listener is the [net.Listener] that Listen returns.
 	Listener = conn.Listener
 
+	// Observer is told of connections and their flows.
+	Observer = conn.Observer
 	// Stats counts what one end of a connection has done.
 	Stats = conn.Stats
 	// ListenerStats counts what a listener has done.

@@ -4,6 +4,7 @@ package qclimb_test
 
 import (
 	"net"
+	"os"
 	"os/exec"
 	"strings"
 	"testing"
@@ -17,9 +18,9 @@ import (
 
 func TestADiallerOutlivesItsOwnAddress(t *testing.T) {
 	testenv.NeedProgram(t, "ip", "iproute2")
-	for _, c := range []struct{ server, old, new string }{
-		{"127.0.0.2", "192.0.2.1", "192.0.2.2"},
-		{"2001:db8::9", "2001:db8::1", "2001:db8::2"},
+	for _, c := range []struct{ server, old, new, flags string }{
+		{"127.0.0.2", "192.0.2.1", "192.0.2.2", ""},
+		{"2001:db8::9", "2001:db8::1", "2001:db8::2", " nodad"},
 	} {
 		t.Run(c.old, func(t *testing.T) {
 			if !testenv.InNamespace(t) {
@@ -34,18 +35,19 @@ func TestADiallerOutlivesItsOwnAddress(t *testing.T) {
 			from := func(source string) string {
 				return "route replace local " + c.server + " dev lo table local src " + source
 			}
-			if strings.Contains(c.server, ":") {
+			add := func(address string) string { return "address add " + address + " dev lo" + c.flags }
+			if c.flags != "" {
 				testenv.NeedIPv6(t)
-				ip("address add " + c.server + " dev lo nodad preferred_lft 0")
-				ip("route del local " + c.server + " table local")
+				// The server's address is only a route, or the dialler would take it as its own.
+				require.NoError(t, os.WriteFile("/proc/sys/net/ipv6/ip_nonlocal_bind", []byte("1"), 0))
 			}
-			ip("address add "+c.old+" dev lo", from(c.old))
+			ip(add(c.old), from(c.old))
 			l := listen(t, qclimb.Config{}, net.JoinHostPort(c.server, "0"))
 			client, server := connect(t, qclimb.Config{}, l, l.Addr().String())
 			transfer(t, client, server, 100_000)
 			require.Equal(t, c.old, server.RemoteAddr().(*net.UDPAddr).IP.String())
 
-			ip("address del "+c.old+" dev lo", "address add "+c.new+" dev lo", from(c.new))
+			ip("address del "+c.old+" dev lo", add(c.new), from(c.new))
 			transfer(t, client, server, 1<<20)
 			transfer(t, server, client, 1<<20)
 			assert.Equal(t, c.new, server.RemoteAddr().(*net.UDPAddr).IP.String())

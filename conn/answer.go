@@ -29,7 +29,7 @@ type answers struct {
 func (l *Listener) answer(datagram []byte, to *wire.Packet, path udpio.Path) {
 	a := &l.answers
 	a.route = udpio.Route{Path: path}
-	a.one[0] = udpio.Outgoing{Route: &a.route, Data: datagram, TOS: tos(l.setup.Rules.Table.DSCP(int(to.ReplyLevel)))}
+	a.one[0] = udpio.Outgoing{Route: &a.route, Data: datagram, TOS: tos(l.setup.rules(now()).Table.DSCP(int(to.ReplyLevel)))}
 	if _, err := l.socket.Send(a.one[:]); !errors.Is(err, udpio.ErrFull) {
 		return
 	}

@@ -58,6 +58,7 @@ func (c *Conn) close() (released bool, err error) {
 	c.closed = true
 	c.wakeAll()
 	c.core.Close(now())
+	c.observeEnd()
 	c.transmit(allTurns)
 	for !c.released {
 		giveUpAt := c.core.ProgressAt() + closePatience
@@ -81,7 +82,9 @@ func (c *Conn) abort(cause error) {
 func (c *Conn) discard() {
 	c.abort(protocol.ErrReset)
 	c.locked(func() {
+		c.closed = true
 		c.core.Close(now())
+		c.observeEnd()
 		c.account()
 		for !c.released {
 			c.changed.Wait() // another goroutine is in mid-send
@@ -100,5 +103,6 @@ func (c *Conn) release() {
 	} else {
 		c.socket.Stop()
 	}
+	c.observeEnd()
 	c.wakeAll()
 }

@@ -2,8 +2,11 @@ package conn
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
+	"log/slog"
 	"net/netip"
+	"reflect"
 	"time"
 
 	"github.com/qclimb/qclimb/congestion"
@@ -30,6 +33,11 @@ type Config struct {
 	// Policy maps flows to switch queues.
 	Policy priority.Policy
 
+	// PolicyFile names a file to take the policy from instead, as "qclimb thresholds" writes it.
+	// While connections are writing it is read again every second, and they follow it.
+	// A file that has become bad is logged, and the last good policy stays.
+	PolicyFile string
+
 	// Predictor bounds the size of each flow as it begins. Nil means [predict.Default].
 	Predictor *predict.Predictor
 
@@ -47,14 +55,25 @@ type Config struct {
 	// MTU bounds the size of IP packets, from 576 to 9000. A connection starts at 1500 or
 	// less, and finds what its path carries. Zero means 9000.
 	MTU int
+
+	// Observer, if not nil, is told of each connection and flow.
+	Observer Observer
+
+	// Logger hears of events that no call returns. Nil means silence.
+	Logger *slog.Logger
 }
 
 // setup is a checked Config.
 type setup struct {
 	protocol.Settings
-	predictor *predict.Predictor // nil if predictions would go unused
-	mtu       int
+	predictor  *predict.Predictor // nil if predictions would go unused
+	mtu        int
+	policyFile *policyFile // may be nil
+	observer   Observer    // may be nil
+	logger     *slog.Logger
 }
+
+var silence = slog.New(slog.DiscardHandler)
 
 func (c *Config) compile() (*setup, error) {
 	rules, err := flow.NewRules(c.Policy)
@@ -70,7 +89,18 @@ func (c *Config) compile() (*setup, error) {
 			PeerTimeout:   cmp.Or(c.PeerTimeout, defaultPeerTimeout),
 		},
 		predictor: c.Predictor,
+		observer:  c.Observer,
+		logger:    cmp.Or(c.Logger, silence),
 		mtu:       cmp.Or(c.MTU, protocol.MaxMTU),
+	}
+	if c.PolicyFile != "" {
+		if !reflect.ValueOf(c.Policy).IsZero() {
+			return nil, errors.New("both Policy and PolicyFile are set; choose one")
+		}
+		if s.policyFile, err = openPolicyFile(c.PolicyFile); err != nil {
+			return nil, err
+		}
+		s.Rules = s.policyFile.current(now(), s.logger)
 	}
 	if s.NewController == nil {
 		s.NewController = congestion.NewDCTCP
@@ -96,18 +126,29 @@ func within[T int | int64 | time.Duration](field string, value, low, high T) err
 // path describes the way to a peer. A routeMTU of zero is unknown.
 func (s *setup) path(remote netip.Addr, routeMTU int) protocol.Path {
 	const udp4, udp6 = 20 + 8, 40 + 8
-	path := protocol.Path{MTU: min(s.mtu, cmp.Or(routeMTU, s.mtu)), Overhead: udp4}
+	path := protocol.Path{MTU: min(s.mtu, cmp.Or(routeMTU, s.mtu)), Overhead: udp4, Host: &thisHost}
 	if remote.Is6() {
 		path.Overhead = udp6
 	}
 	return path
 }
 
-func (s *setup) estimator(peer fmt.Stringer) flow.Estimator {
-	if s.predictor == nil {
-		return nil
+func (s *setup) estimator(peer fmt.Stringer) (estimator flow.Estimator) {
+	if s.predictor != nil {
+		estimator = s.predictor.Stream(peer.String())
 	}
-	return s.predictor.Stream(peer.String())
+	if s.observer != nil {
+		return observedFlows{estimator, s.observer}
+	}
+	return estimator
+}
+
+// rules returns the policy now in force.
+func (s *setup) rules(now time.Duration) *flow.Rules {
+	if s.policyFile == nil {
+		return s.Rules
+	}
+	return s.policyFile.current(now, s.logger)
 }
 
 // tos is the IP header's byte for a code point: every packet is ECN-capable.

@@ -16,6 +16,7 @@ import (
 //
 // A Conn must be closed: the garbage collector does not do it.
 type Conn struct {
+	setup    *setup
 	network  string
 	local    netip.AddrPort
 	socket   *udpio.Socket
@@ -35,6 +36,7 @@ type Conn struct {
 	released     bool // the socket or the listener has been let go
 	inBatch      bool // the listener will call transmit after its present batch
 	charged      int  // to the listener's memory budget
+	observed     bool // the Observer has yet to hear of its end
 	strays       uint64
 	awaitingAcks int // callers of WaitAcked
 
@@ -44,8 +46,8 @@ type Conn struct {
 
 var _ net.Conn = (*Conn)(nil)
 
-func newConn(network string, core *protocol.Conn, socket *udpio.Socket, path udpio.Path, listener *Listener) *Conn {
-	c := &Conn{network: network, local: socket.LocalAddr(), socket: socket, listener: listener, core: core, route: &udpio.Route{Path: path}}
+func newConn(setup *setup, network string, core *protocol.Conn, socket *udpio.Socket, path udpio.Path, listener *Listener) *Conn {
+	c := &Conn{setup: setup, network: network, local: socket.LocalAddr(), socket: socket, listener: listener, core: core, route: &udpio.Route{Path: path}}
 	if path.Local.IsValid() {
 		c.local = netip.AddrPortFrom(path.Local, c.local.Port())
 	}
@@ -56,6 +58,7 @@ func newConn(network string, core *protocol.Conn, socket *udpio.Socket, path udp
 	}
 	c.roamAt = protocol.Never
 	c.egress = egressFor(c.local.Addr())
+	core.SetRules(setup.rules(now()))
 	c.readable.L, c.changed.L = &c.mu, &c.mu
 	c.clock = clock{timerAt: protocol.Never, wakeAt: protocol.Never, readBy: protocol.Never, writeBy: protocol.Never}
 	return c
@@ -126,6 +129,10 @@ func (c *Conn) account() {
 func (c *Conn) Stats() Stats {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	return c.stats()
+}
+
+func (c *Conn) stats() Stats {
 	stats := Stats(c.core.Stats())
 	stats.PacketsRefused += c.strays
 	return stats

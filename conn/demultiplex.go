@@ -131,7 +131,8 @@ func (l *Listener) greet(now time.Duration, p *wire.Packet, size int, path udpio
 	}
 	way := l.setup.path(path.Remote.Addr(), 0)
 	way.Estimator = l.setup.estimator(path.Remote.Addr())
-	c = newConn(l.network, protocol.Accept(now, &l.setup.Settings, way, p), l.socket, path, l)
+	c = newConn(l.setup, l.network, protocol.Accept(now, &l.setup.Settings, way, p), l.socket, path, l)
+	c.observeOpening()
 	l.conns[p.ID] = c
 	l.admitted++
 	l.queue.Push(c)

@@ -133,7 +133,7 @@ func (p *dialPlan) connect(ctx context.Context, remote netip.AddrPort) (*Conn, e
 	}
 	path := p.path(remote.Addr(), socket.MTU())
 	path.Estimator = p.estimator(remote)
-	c := newConn(p.network, protocol.Dial(now(), &p.Settings, path, unguessable()), socket, udpio.Path{Remote: remote}, nil)
+	c := newConn(p.setup, p.network, protocol.Dial(now(), &p.Settings, path, unguessable()), socket, udpio.Path{Remote: remote}, nil)
 	if !p.local.Addr().IsValid() {
 		c.roamAt = 0
 	}
@@ -161,6 +161,7 @@ func (c *Conn) handshake(ctx context.Context) error {
 		c.changed.Wait()
 	}
 	if c.core.Welcomed() {
+		c.observeOpening()
 		return nil // even if the server has already spoken and closed
 	}
 	return c.core.Err()

@@ -18,7 +18,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/qclimb/qclimb/congestion"
+	"github.com/qclimb/qclimb/internal/flow"
 	"github.com/qclimb/qclimb/internal/testenv"
+	"github.com/qclimb/qclimb/priority"
 )
 
 func smallSendBuffer(_, _ string, c syscall.RawConn) (err error) {
@@ -44,20 +46,26 @@ func tc(t *testing.T, lines ...string) {
 // Were it shared evenly, the long flow would have sent as much as the short one when that ends.
 func TestAHostServesItsOwnConnectionsInPriorityOrder(t *testing.T) {
 	testenv.NeedProgram(t, "tc", "iproute2")
-	for _, senders := range []string{"accepted", "dialled"} {
+	for _, senders := range []string{"accepted", "dialled", "NOS2"} {
 		t.Run(senders, func(t *testing.T) {
 			if !testenv.InNamespace(t) {
 				return
 			}
 			testenv.SetLoopbackMTU(t, 1500)
 			tc(t, "qdisc add dev lo root handle 1: htb default 1", "class add dev lo parent 1: classid 1:1 htb rate 50mbit quantum 1500")
-			l, err := (&ListenConfig{Config: wideOpenConfig, Control: smallSendBuffer}).Listen(context.Background(), "udp", "127.0.0.1:0")
+			config := wideOpenConfig
+			if senders == "NOS2" {
+				// Both flows share the lower of two switch queues, so only the host's own can tell them apart.
+				config.Policy = priority.Policy{Thresholds: []int64{1000}, HostQueues: 8, IgnoreWriteLength: true, IgnorePredictions: true}
+				teachHost(t, config.Policy, 100, 4<<20)
+			}
+			l, err := (&ListenConfig{Config: config, Control: smallSendBuffer}).Listen(context.Background(), "udp", "127.0.0.1:0")
 			require.NoError(t, err)
 			defer l.Close()
 			var running sync.WaitGroup
 			defer running.Wait()
 			start := func(size int) (from *Conn, to net.Conn) {
-				dialled, err := (&Dialer{Config: wideOpenConfig, Control: smallSendBuffer}).Dial("udp", l.Addr().String())
+				dialled, err := (&Dialer{Config: config, Control: smallSendBuffer}).Dial("udp", l.Addr().String())
 				require.NoError(t, err)
 				accepted, err := l.Accept()
 				require.NoError(t, err)
@@ -72,7 +80,7 @@ func TestAHostServesItsOwnConnectionsInPriorityOrder(t *testing.T) {
 			long, longReader := start(64 << 20)
 			defer long.discard()
 			defer longReader.Close()
-			_, err = io.CopyN(io.Discard, longReader, 300_000)
+			_, err = io.CopyN(io.Discard, longReader, 4<<20)
 			require.NoError(t, err)
 			before := long.Stats().BytesSent
 			sender, reader := start(short)
@@ -82,6 +90,17 @@ func TestAHostServesItsOwnConnectionsInPriorityOrder(t *testing.T) {
 			require.NoError(t, err)
 			assert.Less(t, long.Stats().BytesSent-before, uint64(short*2/3))
 		})
+	}
+}
+
+// teachHost makes the process's past flows of these sizes, in equal numbers.
+func teachHost(t *testing.T, policy priority.Policy, sizes ...int64) {
+	rules, err := flow.NewRules(policy)
+	require.NoError(t, err)
+	tagger := flow.NewTagger(rules, nil, &thisHost)
+	for i := range 200 {
+		tagger.Declare(0, false)
+		tagger.Announce(0, sizes[i%len(sizes)], flow.Duplex{})
 	}
 }
 

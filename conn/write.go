@@ -25,6 +25,7 @@ func (c *Conn) Write(p []byte) (n int, err error) {
 		var taken int
 		now := now()
 		c.account()
+		c.core.SetRules(c.setup.rules(now))
 		c.core.Announce(now, int64(len(p)-n))
 		if taken, err = c.core.Write(now, p[n:min(n+writePiece, len(p))]); err != nil {
 			break

@@ -56,6 +56,9 @@ type Scoreboard struct {
 	acked      rangeset.Set // above cumulative
 	lost       rangeset.Set // waiting to be sent again
 
+	serial uint32 // of the newest Ack
+	timely bool   // it followed the one before
+
 	detector
 }
 
@@ -123,6 +126,8 @@ func (s *Scoreboard) OnAck(now time.Duration, ack *Ack) (Outcome, error) {
 		return Outcome{}, errUnsent
 	}
 	s.markAcked(ack)
+	// After a lost Ack, a packet may have arrived long before the news of it.
+	s.timely, s.serial = distance(ack.Serial, s.serial) <= 1, ack.Serial
 	var out Outcome
 	for heard := ack.Heard; heard != 0; heard &= heard - 1 {
 		i := bits.TrailingZeros8(heard)
@@ -173,7 +178,7 @@ func (s *Scoreboard) firstGap(r Range) (Range, bool) {
 // land takes out of flight every packet that the lane's newest arrival has passed.
 func (s *Scoreboard) land(now time.Duration, l *lane, ackDelay time.Duration, out *Outcome) {
 	if l.hasAbandoned && distance(l.confirmed, l.abandoned) > 0 {
-		if l.hasAbandoned = false; l.confirmed == l.abandoned+1 {
+		if l.hasAbandoned = false; l.confirmed == l.abandoned+1 && s.timely {
 			l.rtt.add(now - l.abandonedAt - ackDelay)
 		}
 	}
@@ -196,7 +201,7 @@ func (s *Scoreboard) land(now time.Duration, l *lane, ackDelay time.Duration, ou
 		if ackDelay < rtt {
 			rtt -= ackDelay
 		}
-		if passed == int(part.packets) {
+		if passed == int(part.packets) && s.timely {
 			l.rtt.add(rtt)
 		}
 		if arrived := s.suspect(now, part); arrived > 0 {

@@ -37,6 +37,7 @@ func NewRules(policy priority.Policy) (*Rules, error) {
 type Tagger struct {
 	rules     *Rules
 	estimator Estimator // may be nil
+	host      *Host     // likewise
 
 	flows     ring.Queue[flow] // the front is being sent and the back is being written
 	announced int64            // the application has written, or is writing, up to here
@@ -61,9 +62,15 @@ type declaration struct {
 }
 
 // NewTagger returns the tagger for a new connection.
-func NewTagger(rules *Rules, estimator Estimator) Tagger {
-	return Tagger{rules: rules, estimator: estimator, boundary: boundary{ended: true}}
+func NewTagger(rules *Rules, estimator Estimator, host *Host) Tagger {
+	return Tagger{rules: rules, estimator: estimator, host: host, boundary: boundary{ended: true}}
 }
+
+// Rules returns the policy in force.
+func (t *Tagger) Rules() *Rules { return t.rules }
+
+// SetRules changes it.
+func (t *Tagger) SetRules(rules *Rules) { t.rules = rules }
 
 // Announced returns the offset up to which Announce has been told.
 func (t *Tagger) Announced() int64 { return t.announced }
@@ -142,14 +149,23 @@ func (t *Tagger) bounds(now time.Duration, declared declaration, firstWrite int6
 
 // Finish tells the estimator the size of the last flow. Call it once, when writing is over.
 func (t *Tagger) Finish() {
-	if t.estimator != nil && t.flows.Len() > 0 {
-		last := t.flows.Back()
-		t.estimator.End(last.end - last.start)
+	if t.flows.Len() == 0 {
+		return
+	}
+	size := t.flows.Back().end - t.flows.Back().start
+	if t.estimator != nil {
+		t.estimator.End(size)
+	}
+	if t.hasHostQueues() && size > 0 {
+		t.host.observe(size)
 	}
 }
 
-// Level returns the level of the next unsent byte, and for how many bytes it holds. There must be such a byte.
-func (t *Tagger) Level() (level int, holds int64) {
+func (t *Tagger) hasHostQueues() bool { return t.rules.HostQueues > 0 && t.host != nil }
+
+// Level returns the levels of the next unsent byte, in the switch and in this host, and for
+// how many bytes they hold. There must be such a byte.
+func (t *Tagger) Level() (level, hostLevel int, holds int64) {
 	for t.flows.Len() > 1 && t.flows.Front().end <= t.sent {
 		t.flows.Pop()
 	}
@@ -161,7 +177,13 @@ func (t *Tagger) Level() (level int, holds int64) {
 		floor, floorHolds := t.rules.Table.Level(0, priority.Bounds{Lower: backlog})
 		level, holds = max(level, floor), min(holds, floorHolds)
 	}
-	return max(level-f.boost, 0), min(holds, backlog, math.MaxInt32)
+	hostLevel = level
+	if t.hasHostQueues() {
+		if own, ownHolds, learnt := t.host.level(t.sent-f.start, t.rules.HostQueues); learnt {
+			hostLevel, holds = own, min(holds, ownHolds)
+		}
+	}
+	return max(level-f.boost, 0), max(hostLevel-f.boost, 0), min(holds, backlog, math.MaxInt32)
 }
 
 // Sent says that everything below offset has been sent once.

@@ -20,7 +20,7 @@ func newWriter(t *testing.T, policy priority.Policy, estimator Estimator) *write
 	policy.Thresholds, policy.Slack = []int64{2, 5, 12}, -1
 	rules, err := NewRules(policy)
 	require.NoError(t, err)
-	return &writer{Tagger: NewTagger(rules, estimator)}
+	return &writer{Tagger: NewTagger(rules, estimator, new(Host))}
 }
 
 // write announces each size in turn, then sends it all and returns the levels.
@@ -33,7 +33,7 @@ func (w *writer) write(sizes ...int64) string {
 
 func (w *writer) drain() (levels string) {
 	for w.sent < w.announced {
-		level, _ := w.Level()
+		level, _, _ := w.Level()
 		levels += string(rune('0' + level))
 		w.Sent(w.now, w.sent+1)
 	}
@@ -140,4 +140,33 @@ func TestOverlappingTurnsAreOneFlowUntilTheyStop(t *testing.T) {
 	}
 	assert.Equal(t, "000001112222222333", streaming[:18])
 	assert.Equal(t, "333000", recovering)
+}
+
+func TestHostQueuesLearnAnEqualSplitAndFollowTheWorkload(t *testing.T) {
+	w := newWriter(t, priority.Policy{HostQueues: 8}, nil)
+	learn := func(unit int64) {
+		for i := range 8 * halveEvery {
+			w.Declare(0, false)
+			w.Announce(w.now, unit<<(i%8), Duplex{})
+			w.Sent(w.now, w.announced)
+		}
+	}
+	hostLevelAfter := func(bytes int64) int {
+		w.Declare(0, false)
+		w.Announce(w.now, bytes+1, Duplex{})
+		w.Sent(w.now, w.announced-1)
+		_, level, _ := w.Level()
+		w.Sent(w.now, w.announced)
+		return level
+	}
+	assert.Equal(t, 0, hostLevelAfter(1<<20), "the switch's level, until it has learnt")
+
+	learn(1 << 10)
+	assert.Equal(t, 0, hostLevelAfter(1<<10-1))
+	for queue := 1; queue < 8; queue++ {
+		assert.InDelta(t, queue, hostLevelAfter(1<<(9+queue)), 1)
+	}
+	learn(1 << 20)
+	assert.Equal(t, 0, hostLevelAfter(1<<19))
+	assert.Equal(t, 7, hostLevelAfter(1<<28))
 }

@@ -28,7 +28,7 @@ var (
 
 // Settings are shared by many connections, and never change.
 type Settings struct {
-	Rules         *flow.Rules
+	Rules         *flow.Rules // that a connection starts with
 	NewController func() congestion.Controller
 	SendBuffer    int
 	ReceiveBuffer int
@@ -40,6 +40,7 @@ type Path struct {
 	MTU       int            // the largest IP packet that may ever be sent
 	Overhead  int            // the IP and UDP headers
 	Estimator flow.Estimator // may be nil
+	Host      *flow.Host     // may be nil, if no policy has host queues
 }
 
 type state uint8
@@ -74,7 +75,7 @@ func newConn(now time.Duration, settings *Settings, path Path, id uint64) *Conn 
 	return &Conn{
 		settings: settings,
 		id:       id,
-		sender:   sender{tagger: flow.NewTagger(settings.Rules, path.Estimator), controller: settings.NewController(), persistAt: Never},
+		sender:   sender{tagger: flow.NewTagger(settings.Rules, path.Estimator, path.Host), controller: settings.NewController(), persistAt: Never},
 		receiver: receiver{ackAt: Never, replyLevel: noReplyLevel},
 		mtu:      newPathMTU(path),
 		liveness: liveness{heardAt: now, refusedAt: Never},
@@ -84,6 +85,17 @@ func newConn(now time.Duration, settings *Settings, path Path, id uint64) *Conn 
 
 // ID returns the ID that this connection's packets now carry.
 func (c *Conn) ID() uint64 { return c.id }
+
+// Rules returns the policy in force.
+func (c *Conn) Rules() *flow.Rules { return c.sender.tagger.Rules() }
+
+// SetRules changes the policy, for the bytes that are yet to be sent.
+func (c *Conn) SetRules(rules *flow.Rules) {
+	if rules.Queues != c.Rules().Queues {
+		c.lanes.avoided = 0
+	}
+	c.sender.tagger.SetRules(rules)
+}
 
 // Dialling reports whether the listener has yet to answer.
 func (c *Conn) Dialling() bool { return c.state == dialling }

@@ -151,7 +151,7 @@ func (c *Conn) tickLanes(now time.Duration) {
 	for waiting := l.waiting; waiting != 0; waiting &= waiting - 1 {
 		lane := bits.TrailingZeros8(waiting)
 		timer := &l.timers[lane]
-		switch aging := c.settings.Rules.Aging; {
+		switch aging := c.Rules().Aging; {
 		case now < timer.due:
 		case c.timedOut(now, lane):
 			c.rescue(now, lane)

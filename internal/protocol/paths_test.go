@@ -178,3 +178,15 @@ func TestARoundTripThatJumpsIsLearnt(t *testing.T) {
 	assert.Less(t, client.Stats().Timeouts+server.Stats().Timeouts, uint64(30))
 	assert.InEpsilon(t, 200*ms, client.Stats().RTT, 0.1)
 }
+
+func TestLostAcksDoNotInflateTheRoundTrip(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	client, server := n.connect()
+	n.down.SetFaults(fabric.Faults{Down: true})
+	n.send(client, server, 100, ms)
+	n.run(4 * time.Second)
+	n.down.SetFaults(fabric.Faults{})
+	n.run(time.Second)
+	n.send(client, server, 100_000, time.Second)
+	assert.Less(t, client.Stats().RTT, ms)
+}

@@ -21,8 +21,17 @@ var (
 	firstSeed = flag.Uint64("first-seed", 0, "the first of them")
 )
 
+// seedsThatFailed each found a fault. A change to the random choices gives them other
+// meanings, so each fault also has a scripted test.
+var seedsThatFailed = []uint64{
+	37043, // TestLostAcksDoNotInflateTheRoundTrip
+}
+
 // Random paths and random applications: bytes arrive once and in order, or an error says why not, and nothing hangs.
 func TestProperties(t *testing.T) {
+	for _, seed := range seedsThatFailed {
+		t.Run(fmt.Sprint("kept ", seed), func(t *testing.T) { checkProperties(t, seed) })
+	}
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) { checkProperties(t, seed) })
 	}

@@ -24,13 +24,14 @@ type sender struct {
 	written int64
 	sent    int64 // once; the end-of-stream mark counts as one more
 	limit   int64 // the peer's flow control
-	lane    uint8 // of the latest new data
+	rank    uint8 // of the latest new data
 	fin     bool  // the application has ended the stream
 	dropped bool  // bytes were thrown away because the peer had closed
 
 	limitedAt  time.Duration // when the congestion window last held data back
 	mustRepair bool          // the next retransmission does not wait for the window
 	undoable   bool          // the controller was told of the latest losses
+	timedOut   bool          // and they were a timeout's guess, so they count only if they are really resent
 
 	persistAt time.Duration // when to ask whether a shut window has opened
 	persists  uint8
@@ -166,7 +167,9 @@ func (c *Conn) react(now time.Duration, outcome reorder.Outcome, marked int) {
 }
 
 func (c *Conn) lose(now time.Duration, outcome reorder.Outcome, timeout bool) {
-	c.stats.PacketsLost += uint64(outcome.Lost)
+	if c.sender.timedOut = timeout; !timeout {
+		c.stats.PacketsLost += uint64(outcome.Lost)
+	}
 	c.sender.mustRepair, c.sender.undoable = true, true
 	c.sender.controller.OnLoss(congestion.Loss{Now: now, SentAt: outcome.LostAt, PacketSize: c.mtu.payload(), Timeout: timeout})
 }

@@ -45,6 +45,7 @@ type run struct {
 	wire.Range       // what flow control allows; the end-of-stream mark may be its last offset
 	holds      int64 // how far the lane is sure to be the right one
 	lane       int
+	rank       int // its level in the host's own queues
 	repair     bool
 }
 
@@ -67,7 +68,7 @@ func (c *Conn) nextRun() (r run, found bool) {
 	r.holds = r.End - r.Start
 	if r.Start < s.written {
 		if !r.repair {
-			r.lane, r.holds = s.tagger.Level()
+			r.lane, r.rank, r.holds = s.tagger.Level()
 			r.lane = c.lanes.usable(r.lane, c.lowestLevel())
 		}
 		if s.limit < s.written {
@@ -95,8 +96,8 @@ func (c *Conn) transmitStream(now time.Duration, b *Batch, worst int) (next int)
 			s.limitedAt = now
 			return Idle
 		}
-		if r.lane > worst || b.room(c.mtu.size) == 0 {
-			return r.lane
+		if r.rank > worst || b.room(c.mtu.size) == 0 {
+			return r.rank
 		}
 		c.transmitBurst(now, b, r, int(min(int64(allowed), r.holds)))
 	}
@@ -143,7 +144,7 @@ func (c *Conn) transmitBurst(now time.Duration, b *Batch, r run, bytes int) {
 	}
 
 	p.Offset = r.Start
-	dscp := c.settings.Rules.Table.DSCP(r.lane)
+	dscp := c.Rules().Table.DSCP(r.lane)
 	for range burst.Packets {
 		start := len(b.bytes)
 		b.bytes = p.Append(b.bytes)
@@ -157,9 +158,11 @@ func (c *Conn) transmitBurst(now time.Duration, b *Batch, r run, bytes int) {
 	c.stats.PacketsByLevel[r.lane] += uint64(burst.Packets)
 	if r.repair {
 		c.stats.Retransmissions += uint64(burst.Packets)
-		s.mustRepair = false
+		if s.mustRepair = false; s.timedOut {
+			c.stats.PacketsLost += uint64(burst.Packets)
+		}
 	} else {
-		s.sent, s.lane = end, uint8(r.lane)
+		s.sent, s.rank = end, uint8(r.rank)
 		s.tagger.Sent(now, end)
 	}
 	c.laneSent(now, r.lane, !p.Has(wire.AckNow|wire.Fin))
@@ -233,11 +236,11 @@ func (c *Conn) emit(b *Batch, p *wire.Packet, size int) {
 	start := len(b.bytes)
 	b.bytes = p.Append(b.bytes)
 	clear(b.extend(max(size-(len(b.bytes)-start), 0)))
-	b.seal(start, c.settings.Rules.Table.DSCP(int(p.Level)))
+	b.seal(start, c.Rules().Table.DSCP(int(p.Level)))
 	c.stats.PacketsSent++
 }
 
-func (c *Conn) lowestLevel() int { return c.settings.Rules.Queues - 1 }
+func (c *Conn) lowestLevel() int { return c.Rules().Queues - 1 }
 
-// Level returns the lane of the latest data sent.
-func (c *Conn) Level() int { return int(c.sender.lane) }
+// Level returns the host's level for the latest data sent.
+func (c *Conn) Level() int { return int(c.sender.rank) }

@@ -1,0 +1,93 @@
+package conn
+
+import (
+	"log/slog"
+	"path/filepath"
+	"reflect"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/qclimb/qclimb/internal/flow"
+	"github.com/qclimb/qclimb/priority"
+)
+
+const reloadEvery = time.Second
+
+// thisHost learns the sizes of the process's flows, under policies that have host queues.
+var thisHost flow.Host
+
+// policyFile is the latest good policy in a file. Use prompts it to look again, so an idle process does nothing.
+type policyFile struct {
+	path    string
+	rules   atomic.Pointer[flow.Rules]
+	checkAt atomic.Int64
+
+	reloading sync.Mutex
+	complaint string // the latest error that was logged
+}
+
+// policyFiles are shared by the whole process, so that a dial made while a file is bad still has its last good policy.
+var policyFiles struct {
+	sync.Mutex
+	byPath map[string]*policyFile
+}
+
+func openPolicyFile(path string) (*policyFile, error) {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return nil, err
+	}
+	policyFiles.Lock()
+	defer policyFiles.Unlock()
+	if f := policyFiles.byPath[path]; f != nil {
+		return f, nil
+	}
+	rules, err := loadRules(path)
+	if err != nil {
+		return nil, err
+	}
+	f := &policyFile{path: path}
+	f.rules.Store(rules)
+	f.checkAt.Store(int64(now() + reloadEvery))
+	if policyFiles.byPath == nil {
+		policyFiles.byPath = map[string]*policyFile{}
+	}
+	policyFiles.byPath[path] = f
+	return f, nil
+}
+
+func loadRules(path string) (*flow.Rules, error) {
+	policy, err := priority.Load(path)
+	if err != nil {
+		return nil, err
+	}
+	return flow.NewRules(policy)
+}
+
+// current returns the rules in force, and has the file read again in the background when that is due.
+func (f *policyFile) current(now time.Duration, logger *slog.Logger) *flow.Rules {
+	if at := f.checkAt.Load(); int64(now) >= at && f.checkAt.CompareAndSwap(at, int64(now+reloadEvery)) {
+		go f.reload(logger)
+	}
+	return f.rules.Load()
+}
+
+func (f *policyFile) reload(logger *slog.Logger) {
+	if !f.reloading.TryLock() {
+		return // the file system hangs
+	}
+	defer f.reloading.Unlock()
+	rules, err := loadRules(f.path)
+	if err != nil {
+		if err.Error() != f.complaint {
+			f.complaint = err.Error()
+			logger.Error("qclimb: keeping the old policy", "file", f.path, "error", err)
+		}
+		return
+	}
+	if f.complaint = ""; !reflect.DeepEqual(rules.Policy, f.rules.Load().Policy) {
+		f.rules.Store(rules)
+		logger.Info("qclimb: new policy", "file", f.path)
+	}
+}
