@@ -18,6 +18,9 @@ func (c *client) requests() (figures, error) {
 		callers[i] = newCaller(i)
 		return c.connect(callers[i])
 	})
+	for _, caller := range callers {
+		c.keep = append(c.keep, caller.conn)
+	}
 	used := c.underLoad(c.conns, func(i int) error {
 		begun := time.Since(started)
 		err := callers[i].call()
@@ -116,6 +119,7 @@ func (c *client) idle() (figures, error) {
 	used := c.measure(c.IdleSpan, func(both) bool { return true })
 	grown := c.tell(orderCollectGarbage).since(empty)
 
+	c.keep = append(c.keep, conns...)
 	c.tell(orderAnswerHeld)
 	c.forEachConn("using the connections again", func(i int) error {
 		caller := newCaller(c.conns + 1 + i)

@@ -78,14 +78,11 @@ func (s *server) accept(listener net.Listener) {
 	}
 }
 
-// answerAll leaves it to the client to report a connection that broke.
-func (*server) answerAll(conn net.Conn) {
-	defer conn.Close()
+// answerAll serves a connection that must last as long as the trial.
+func (s *server) answerAll(conn net.Conn) {
 	var message [messageSize]byte
 	for {
-		if answer(conn, &message) != nil {
-			return
-		}
+		s.must(answer(conn, &message))
 	}
 }
 
@@ -104,9 +101,7 @@ func (s *server) answerOne(conn net.Conn) {
 
 // answerAndHold keeps the connection with no goroutine or buffer of ours.
 func (s *server) answerAndHold(conn net.Conn) {
-	if err := answer(conn, new([messageSize]byte)); err != nil {
-		s.fail(err)
-	}
+	s.must(answer(conn, new([messageSize]byte)))
 	s.held <- conn
 }
 
