@@ -1,6 +1,7 @@
 package predict
 
 import (
+	"iter"
 	"slices"
 
 	"github.com/qclimb/qclimb/predict/internal/model"
@@ -17,26 +18,42 @@ type Prediction struct {
 // so a flow's bounds depend only on the flows that began before it.
 // The predictions are in the order of flows, which need not be that of time.
 func (m *Model) Replay(flows []Flow) []Prediction {
-	p := New(m)
-	streams := map[string]*Stream{}
 	predictions := make([]Prediction, len(flows))
-	for _, i := range model.ByTime(records(flows)) {
-		f := flows[i]
-		s := streams[f.Peer]
-		if s == nil {
-			s = p.Stream(f.Peer)
-			streams[f.Peer] = s
-		}
-		_, _, trusted := s.Begin(f.Time)
-		lower, upper := s.lower, s.upper
-		if !s.onTrial {
-			lower, upper = p.model.Bounds(&s.history, s.rank)
-		}
-		predictions[i] = Prediction{Size: f.Size, Trusted: trusted}
-		predictions[i].Lower, predictions[i].Upper = inBytes(lower, upper)
-		s.End(f.Size)
+	for i, p := range New(m).Predictions(flows) {
+		predictions[i] = p
 	}
 	return predictions
+}
+
+// Predictions is like [Model.Replay], but yields each flow's index and prediction in order of time.
+// The flows count as traffic: p remembers their peers, learns from them and records them.
+func (p *Predictor) Predictions(flows []Flow) iter.Seq2[int, Prediction] {
+	return func(yield func(int, Prediction) bool) {
+		streams := map[string]*Stream{}
+		for _, i := range model.ByTime(records(flows)) {
+			f := flows[i]
+			s := streams[f.Peer]
+			if s == nil {
+				s = p.Stream(f.Peer)
+				streams[f.Peer] = s
+			}
+			if !yield(i, s.replay(f)) {
+				return
+			}
+		}
+	}
+}
+
+func (s *Stream) replay(f Flow) Prediction {
+	p := Prediction{Size: f.Size}
+	_, _, p.Trusted = s.Begin(f.Time)
+	lower, upper := s.lower, s.upper
+	if !s.onTrial {
+		lower, upper = s.predictor.edition.Load().model.Bounds(&s.history, s.rank)
+	}
+	p.Lower, p.Upper = inBytes(lower, upper)
+	s.End(f.Size)
+	return p
 }
 
 // A Score sums up some predictions. With no flows, every figure is zero.

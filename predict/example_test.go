@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log"
+	"os"
 	"time"
 
 	"github.com/qclimb/qclimb/predict"
@@ -40,4 +41,37 @@ func ExampleTrain() {
 	}
 	fmt.Printf("%+v\n", predict.Evaluate(model.Replay(flows)[seen:]))
 	// Output: {Flows:1000 Coverage:1 Tightness:1 Trusted:1}
+}
+
+// Give the Predictor to connections as Config.Predictor, and they do the part of the stream.
+func ExamplePredictor_Record() {
+	predictor := predict.New(nil)
+	recording, err := predictor.Record(os.Stdout)
+	if err != nil {
+		log.Fatal(err)
+	}
+	stream := predictor.Stream("10.0.0.7:9000")
+	stream.Begin(1500 * time.Millisecond)
+	stream.End(65536)
+	if err := recording.Stop(); err != nil {
+		log.Fatal(err)
+	}
+	// Output:
+	// time,peer,size
+	// 1.500000000,10.0.0.7:9000,65536
+}
+
+// A simulator learns synchronously, to be repeatable. A real program leaves that option out.
+func ExampleNewLearning() {
+	predictor, err := predict.NewLearning(nil, predict.LearnOptions{Synchronous: true})
+	if err != nil {
+		log.Fatal(err)
+	}
+	stream := predictor.Stream("10.0.0.7:9000")
+	for range 1024 {
+		stream.Begin(0)
+		stream.End(200)
+	}
+	fmt.Println(stream.Begin(0))
+	// Output: 200 200 true
 }

@@ -17,9 +17,16 @@ const (
 	nearMissCost = 8
 	maxMissCost  = 200
 
-	// A small flow queued with large ones waits about as long as they take. So once
-	// the lower bound is over 2^gravity times the size, the cost grows with that ratio.
-	gravity = 4
+	// The embedded model misses at each change of pattern. Where patterns last a few
+	// dozen flows, its hits gain far more than those misses lose.
+	embeddedMissCost = 8
+
+	// A small flow queued with large ones waits about as long as they take. So once the lower
+	// bound is over 2^gravity times the size, each doubling multiplies the cost by 2^steepness.
+	gravity, steepness = 4, 3
+
+	// A flow of fewer bytes counts as this many: it takes a round trip however small it is.
+	fewPackets = 4096
 )
 
 func newGuard() guard { return guard{debt: probation} }
@@ -28,6 +35,9 @@ func (g *guard) trusts() bool { return g.debt <= 0 }
 
 // farFromTrust reports whether the model is worse off than an untried one.
 func (g *guard) farFromTrust() bool { return g.debt > probation }
+
+// pardon gives a retrained model the standing of an untried one, or its forerunner's if that is better.
+func (g *guard) pardon() { g.debt = min(g.debt, probation) }
 
 // missCost returns the price of a harmful miss. Whoever trains a model accepts the misses that
 // its beta allows, so it takes about twice as many to keep it in debt.
@@ -45,8 +55,8 @@ func (g *guard) judge(size, lower, upper model.Code, missCost int32) {
 	case lower-size <= model.Doubling: // it went to its own queue or the next
 		g.fine(min(nearMissCost, missCost))
 	default:
-		doublings := int((lower - size) / model.Doubling)
-		g.fine(missCost << min(max(doublings-gravity, 0), 16))
+		doublings := (int(lower) - int(max(size, model.CodeOf(fewPackets)))) / model.Doubling
+		g.fine(missCost << min(max(doublings-gravity, 0)*steepness, 16))
 	}
 }
 

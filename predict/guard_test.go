@@ -49,9 +49,9 @@ func TestModelMustEarnTrust(t *testing.T) {
 
 func TestOneHarmfulMissEndsTrustUntilItIsPaidFor(t *testing.T) {
 	for size, cost := range map[int64]int{
-		megabyte / 3:  maxMissCost,
-		megabyte / 64: 4 * maxMissCost,
-		1:             maxDebt,
+		megabyte / 32: 8 * embeddedMissCost,
+		megabyte / 64: 64 * embeddedMissCost,
+		2000:          maxDebt,
 	} {
 		s := newSender()
 		for range 1000 {
@@ -85,6 +85,14 @@ func TestAnOddNearMissIsForgivenButManyAreNot(t *testing.T) {
 		g.judge(1000, 1010, 2000, maxMissCost)
 	}
 	assert.False(t, g.trusts())
+}
+
+func TestTrustOutlastsMildChangesOfPattern(t *testing.T) {
+	var flows []Flow
+	for i := range 5000 {
+		flows = append(flows, Flow{Size: []int64{512, 65536}[i/50%2]})
+	}
+	assert.InDelta(t, 1, Evaluate((*Model)(nil).Replay(flows)[500:]).Trusted, 0)
 }
 
 func TestRareSmallFlowsAmongLargeOnesAreSeldomMisplaced(t *testing.T) {
@@ -135,7 +143,7 @@ func TestModelOfAnotherWorkloadNeverSteers(t *testing.T) {
 func TestTrustReturnsWhileTrialsAreSampled(t *testing.T) {
 	s := newSender()
 	s.untilTrusted(t, megabyte)
-	s.send(megabyte / 4)
+	s.send(megabyte / 64)
 	cycle := []int64{1000, megabyte}
 	flows, trials := 0, 0
 	for ; !s.send(cycle[flows%2]).Trusted; flows++ {

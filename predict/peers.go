@@ -15,6 +15,17 @@ const (
 type record struct {
 	history model.History
 	guard   guard
+	edition uint32 // of the model that the guard has judged; 0 for none
+}
+
+// adopt moves the record on to a newer model, and reports whether e is one.
+func (r *record) adopt(e *edition) bool {
+	if r.edition == e.number {
+		return false
+	}
+	r.edition = e.number
+	r.guard.pardon()
+	return true
 }
 
 // A peerTable keeps the records of up to 4,096 peers, in memory that never grows.

@@ -3,11 +3,13 @@
 //
 // A [Model] comes from [Train], [Load] or [Parse], or is the embedded one. A [Predictor] applies
 // it to live connections, and trusts it only while its bounds hold on their traffic.
-// [Model.Replay] and [Evaluate] show what it would do with a trace.
+// [Model.Replay] and [Evaluate] show what it would do with a trace. A Predictor can record
+// such a trace, and one from [NewLearning] trains models for itself as it goes.
 package predict
 
 import (
 	"sync"
+	"sync/atomic"
 
 	"github.com/qclimb/qclimb/predict/internal/model"
 )
@@ -15,20 +17,36 @@ import (
 // A Predictor applies a model to many connections. It is safe for concurrent use, and its
 // memory is fixed: it remembers up to 4,096 peers. Make one with [New].
 type Predictor struct {
+	edition   atomic.Pointer[edition]
+	recording atomic.Pointer[Recording] // nil unless one is under way
+	learner   *learner                  // nil if the model never changes
+	peers     peerTable
+}
+
+// An edition is one model's term of service. Streams remember its number and not its
+// address, so that an idle connection keeps no old model alive.
+type edition struct {
 	model    *model.Model
+	number   uint32
 	missCost int32
 	usesTime bool
-	peers    peerTable
+	embedded bool
+}
+
+func newEdition(m *Model, number uint32) *edition {
+	trained := m.get()
+	e := &edition{trained, number, missCost(trained.Beta()), trained.UsesTime(), m.isEmbedded()}
+	if e.embedded {
+		e.missCost = embeddedMissCost
+	}
+	return e
 }
 
 // New returns a Predictor that uses m, or the embedded model if m is nil.
 // It shares no history with any other, so a simulation that makes its own is repeatable.
 func New(m *Model) *Predictor {
-	trained := m.get()
-	p := &Predictor{model: trained, missCost: missCost(trained.Beta()), usesTime: trained.UsesTime()}
-	if m.isEmbedded() {
-		p.missCost = maxMissCost // nobody chose this model, so nobody accepted its misses
-	}
+	p := new(Predictor)
+	p.edition.Store(newEdition(m, 1))
 	return p
 }
 
@@ -37,9 +55,16 @@ var shared = sync.OnceValue(func() *Predictor { return New(nil) })
 // Default returns the process-wide Predictor, which uses the embedded model.
 func Default() *Predictor { return shared() }
 
+// Model returns the model in use. Save what a Predictor has learnt to start the next process from it.
+func (p *Predictor) Model() *Model {
+	if e := p.edition.Load(); !e.embedded {
+		return &Model{e.model}
+	}
+	return new(Model)
+}
+
 // Stream returns the state for a new connection. The peer is any name that stays
 // the same from one connection to the next, such as an address without an ephemeral port.
 func (p *Predictor) Stream(peer string) *Stream {
-	id := model.IDOf(peer)
-	return &Stream{predictor: p, peer: id, rank: p.model.Rank(id)}
+	return &Stream{predictor: p, name: peer, peer: model.IDOf(peer)}
 }

@@ -19,9 +19,11 @@ const (
 )
 
 // A Stream follows the flows of one connection, for one goroutine at a time.
-// Its methods allocate nothing. Get one from [Predictor.Stream].
+// Its methods allocate nothing, unless End starts a retraining.
+// Get one from [Predictor.Stream].
 type Stream struct {
 	predictor *Predictor
+	name      string
 	peer      model.PeerID
 	record
 	rank         uint16 // of the peer, in the model
@@ -37,8 +39,12 @@ type Stream struct {
 // monotonic time from any origin that the Predictor's streams share. Unless the bounds
 // are trusted they are 0 and math.MaxInt64. A flow that was begun and not ended is forgotten.
 func (s *Stream) Begin(now time.Duration) (lower, upper int64, trusted bool) {
+	e := s.predictor.edition.Load()
 	if s.ended == 0 {
 		s.inherit()
+	}
+	if s.adopt(e) || s.ended == 0 {
+		s.rank, s.current = e.model.Rank(s.peer), false
 	}
 	busy := now-s.history.Latest() < busyGap
 	s.history.Begin(now)
@@ -49,8 +55,8 @@ func (s *Stream) Begin(now time.Duration) (lower, upper int64, trusted bool) {
 		s.skipped++
 		s.onTrial = false
 	default:
-		s.lower, s.upper = s.predictor.model.Bounds(&s.history, s.rank)
-		s.current, s.skipped = !s.predictor.usesTime, 0
+		s.lower, s.upper = e.model.Bounds(&s.history, s.rank)
+		s.current, s.skipped = !e.usesTime, 0
 	}
 	if !s.guard.trusts() {
 		return 0, math.MaxInt64, false
@@ -69,20 +75,27 @@ func (s *Stream) End(size int64) {
 	if size < 1 {
 		return
 	}
-	code := model.CodeOf(size)
-	if s.learn(&s.record, code) {
+	p, code, known := s.predictor, model.CodeOf(size), s.history
+	e := p.edition.Load()
+	if s.learn(&s.record, code, e) {
 		s.current = false
 	}
 	if s.ended < openingFlows {
 		s.ended++
-		s.bequeath(code)
+		s.bequeath(code, e)
+	}
+	if r := p.recording.Load(); r != nil {
+		r.add(Flow{known.Latest(), s.name, size})
+	}
+	if p.learner != nil {
+		p.learner.add(model.Observation{History: known, Peer: s.peer, Size: code})
 	}
 }
 
 // learn adds the flow that just ended to r, and reports whether r's recent sizes changed.
-func (s *Stream) learn(r *record, size model.Code) (changed bool) {
+func (s *Stream) learn(r *record, size model.Code, e *edition) (changed bool) {
 	if s.onTrial {
-		r.guard.judge(size, s.lower, s.upper, s.predictor.missCost)
+		r.guard.judge(size, s.lower, s.upper, e.missCost)
 	}
 	return r.history.End(size)
 }
@@ -91,16 +104,17 @@ func (s *Stream) inherit() {
 	b := s.predictor.peers.bucket(s.peer)
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	s.record, s.current = *b.record(s.peer), false
+	s.record = *b.record(s.peer)
 }
 
-func (s *Stream) bequeath(size model.Code) {
+func (s *Stream) bequeath(size model.Code, e *edition) {
 	b := s.predictor.peers.bucket(s.peer)
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	r := b.record(s.peer)
 	r.history.Begin(s.history.Latest())
-	s.learn(r, size)
+	r.adopt(e)
+	s.learn(r, size, e)
 }
 
 // inBytes widens bounds to whole steps of the model's scale. No flow is under one byte.

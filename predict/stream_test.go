@@ -132,11 +132,11 @@ func TestManyConnectionsShareAPredictor(t *testing.T) {
 func TestDefaultIsSharedAndEmbedded(t *testing.T) {
 	p := Default()
 	assert.Same(t, p, Default())
-	assert.Same(t, embedded(), p.model)
+	assert.Same(t, embedded(), p.Model().get())
 }
 
 func TestStreamIsSmallAndFlowsAllocateNothing(t *testing.T) {
-	assert.LessOrEqual(t, unsafe.Sizeof(Stream{}), uintptr(80))
+	assert.LessOrEqual(t, unsafe.Sizeof(Stream{}), uintptr(96))
 	p, r := New(nil), rand.New(rand.NewPCG(1, 0))
 	assert.Zero(t, testing.AllocsPerRun(10, func() {
 		s := sender{Stream: &Stream{predictor: p, peer: model.PeerID(r.Uint64())}}

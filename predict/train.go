@@ -44,19 +44,28 @@ type TrainOptions struct {
 // Train learns a model from flows, which may be in any order and are left as they are.
 // It uses several cores, and gives up soon after ctx ends.
 func Train(ctx context.Context, flows []Flow, opts TrainOptions) (*Model, error) {
-	beta := cmp.Or(opts.Beta, 1)
-	if valid := beta > 0 && beta <= 1; !valid {
-		return nil, fmt.Errorf("predict: beta %v; it must be above 0 and at most 1", beta)
+	config, err := opts.config()
+	if err != nil {
+		return nil, fmt.Errorf("predict: %w", err)
 	}
-	m, err := model.Train(ctx, records(flows), model.Config{
-		Trees: cmp.Or(opts.Trees, 32), Depth: cmp.Or(opts.Depth, 10), MinLeaf: minLeaf,
-		Below: (1 - beta) / 2, Above: (1 - beta) / 2,
-		Seed: opts.Seed, Progress: opts.Progress,
-	})
+	m, err := model.Train(ctx, records(flows), config)
 	if err != nil {
 		return nil, fmt.Errorf("predict: %w", err)
 	}
 	return &Model{m}, nil
+}
+
+func (o *TrainOptions) config() (model.Config, error) {
+	beta := cmp.Or(o.Beta, 1)
+	if valid := beta > 0 && beta <= 1; !valid {
+		return model.Config{}, fmt.Errorf("beta %v; it must be above 0 and at most 1", beta)
+	}
+	c := model.Config{
+		Trees: cmp.Or(o.Trees, 32), Depth: cmp.Or(o.Depth, 10), MinLeaf: minLeaf,
+		Below: (1 - beta) / 2, Above: (1 - beta) / 2,
+		Seed: o.Seed, Progress: o.Progress,
+	}
+	return c, c.Check()
 }
 
 func records(flows []Flow) []model.Flow {

@@ -34,6 +34,9 @@ func newRootCommand() *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.AddCommand(newDemoCommand())
+	root.AddCommand(newTrainCommand())
+	root.AddCommand(newPredictCommand())
+	root.AddCommand(newEvalCommand())
 	return root
 }
 

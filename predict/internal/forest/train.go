@@ -1,6 +1,7 @@
 package forest
 
 import (
+	"cmp"
 	"context"
 	"math/rand/v2"
 	"runtime"
@@ -23,6 +24,7 @@ type Config struct {
 	Tried        int     // how many of them each node chooses among
 	Bases        []uint8 // what a leaf may measure from, the preferred first
 	Seed         uint64
+	Workers      int                   // the most goroutines to use; 0 means one for each core
 	Progress     func(done, total int) // if not nil, called after each tree
 }
 
@@ -42,7 +44,7 @@ func Train(ctx context.Context, samples []Sample, c Config) (*Forest, error) {
 	trees := make([][]byte, c.Trees)
 	grown := make(chan struct{}, c.Trees)
 	var workers sync.WaitGroup
-	for range min(runtime.GOMAXPROCS(0), c.Trees, maxWorkers) {
+	for range min(cmp.Or(c.Workers, runtime.GOMAXPROCS(0)), c.Trees, maxWorkers) {
 		workers.Go(func() {
 			g := newGrower(samples, &c, tails)
 			for t := range todo {

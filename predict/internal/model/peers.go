@@ -3,6 +3,7 @@ package model
 import (
 	"cmp"
 	"hash/fnv"
+	"iter"
 	"slices"
 )
 
@@ -28,16 +29,15 @@ func IDOf(name string) PeerID {
 type peerRanks map[PeerID]uint16
 
 // rankPeers ranks the busiest peers of a trace.
-func rankPeers(flows []Flow) peerRanks {
+func rankPeers(seen iter.Seq[Observation]) peerRanks {
 	type tally struct {
 		id           PeerID
 		flows, codes int64
 	}
 	tallies := map[PeerID]tally{}
-	for _, f := range flows {
-		id := IDOf(f.Peer)
-		t := tallies[id]
-		tallies[id] = tally{id, t.flows + 1, t.codes + int64(CodeOf(f.Size))}
+	for o := range seen {
+		t := tallies[o.Peer]
+		tallies[o.Peer] = tally{o.Peer, t.flows + 1, t.codes + int64(o.Size)}
 	}
 	var busy []tally
 	for _, t := range tallies {

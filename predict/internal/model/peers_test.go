@@ -18,7 +18,7 @@ func TestPeersAreRankedBySize(t *testing.T) {
 	flows := appendFlows(nil, "large", 100, 1<<20)
 	flows = appendFlows(flows, "small", minPeerFlows, 10)
 	flows = appendFlows(flows, "rare", minPeerFlows-1, 1000)
-	assert.Equal(t, peerRanks{IDOf("small"): 1, IDOf("large"): 2}, rankPeers(flows))
+	assert.Equal(t, peerRanks{IDOf("small"): 1, IDOf("large"): 2}, rankPeers(observe(flows)))
 }
 
 func TestOnlyTheBusiestPeersAreRanked(t *testing.T) {
@@ -26,7 +26,7 @@ func TestOnlyTheBusiestPeersAreRanked(t *testing.T) {
 	for i := range maxPeers {
 		flows = appendFlows(flows, strconv.Itoa(i), minPeerFlows+1, 10)
 	}
-	ranks := rankPeers(flows)
+	ranks := rankPeers(observe(flows))
 	assert.Len(t, ranks, maxPeers)
 	assert.NotContains(t, ranks, IDOf("quiet"))
 }

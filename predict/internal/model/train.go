@@ -1,10 +1,13 @@
 package model
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"math"
+	"slices"
 
 	"github.com/qclimb/qclimb/predict/internal/forest"
 )
@@ -15,6 +18,7 @@ type Config struct {
 	MinLeaf      int     // the fewest flows that a split may leave on either side, at least 1
 	Below, Above float64 // the shares of flows to leave outside the bounds, each under a half
 	Seed         uint64
+	Workers      int // 0 means one for each core
 	Progress     func(done, total int)
 
 	// Portable keeps the model to how sizes relate to each other, which is all
@@ -25,20 +29,47 @@ type Config struct {
 	LowerOnly bool
 }
 
+// Check reports whether the forest's shape is within its limits.
+func (c *Config) Check() error {
+	switch {
+	case c.Trees < 1 || c.Trees > forest.MaxTrees:
+		return fmt.Errorf("%d trees; there must be 1 to %d", c.Trees, forest.MaxTrees)
+	case c.Depth < 1 || c.Depth > forest.MaxDepth:
+		return fmt.Errorf("depth %d; it must be 1 to %d", c.Depth, forest.MaxDepth)
+	}
+	return nil
+}
+
+// An Observation is what was known as a flow began, and the size that it reached.
+type Observation struct {
+	History History
+	Peer    PeerID
+	Size    Code
+}
+
 // Train learns a model from flows in any order.
 func Train(ctx context.Context, flows []Flow, c Config) (*Model, error) {
-	if err := check(flows, c); err != nil {
+	if err := cmp.Or(c.Check(), checkFlows(flows)); err != nil {
 		return nil, err
 	}
+	return train(ctx, observe(flows), len(flows), c)
+}
+
+// Learn is like Train, for at least one flow seen on live connections and a checked Config.
+func Learn(ctx context.Context, seen []Observation, c Config) (*Model, error) {
+	return train(ctx, slices.Values(seen), len(seen), c)
+}
+
+func train(ctx context.Context, seen iter.Seq[Observation], count int, c Config) (*Model, error) {
 	grow := forest.Config{
-		Trees: c.Trees, Depth: c.Depth, MinLeaf: c.MinLeaf, Seed: c.Seed, Progress: c.Progress,
+		Trees: c.Trees, Depth: c.Depth, MinLeaf: c.MinLeaf, Seed: c.Seed, Workers: c.Workers, Progress: c.Progress,
 		Below: millionths(c.Below), Above: millionths(c.Above), LowerOnly: c.LowerOnly,
 		Tested: span(featureRatios, forest.Features),
 		Bases:  span(featureSizes, featureRatios),
 	}
 	var peers peerRanks
 	if !c.Portable {
-		peers = rankPeers(flows)
+		peers = rankPeers(seen)
 		grow.Tested = span(0, forest.Features)
 		grow.Bases = append(grow.Bases, forest.NoBase)
 	}
@@ -48,19 +79,21 @@ func Train(ctx context.Context, flows []Flow, c Config) (*Model, error) {
 	if grow.Below == 0 && grow.Above == 0 {
 		grow.Tried = (grow.Tried + 2) / 3
 	}
-	f, err := forest.Train(ctx, samples(flows, peers), grow)
+	samples := make([]forest.Sample, 0, count)
+	for o := range seen {
+		sample := forest.Sample{Y: o.Size}
+		o.History.features(&sample.X, peers[o.Peer])
+		samples = append(samples, sample)
+	}
+	f, err := forest.Train(ctx, samples, grow)
 	if err != nil {
 		return nil, err
 	}
 	return &Model{f, peers}, nil
 }
 
-func check(flows []Flow, c Config) error {
+func checkFlows(flows []Flow) error {
 	switch {
-	case c.Trees < 1 || c.Trees > forest.MaxTrees:
-		return fmt.Errorf("%d trees; there must be 1 to %d", c.Trees, forest.MaxTrees)
-	case c.Depth < 1 || c.Depth > forest.MaxDepth:
-		return fmt.Errorf("depth %d; it must be 1 to %d", c.Depth, forest.MaxDepth)
 	case len(flows) == 0:
 		return errors.New("no flows to learn from")
 	case uint64(len(flows)) > math.MaxInt32:
@@ -74,21 +107,23 @@ func check(flows []Flow, c Config) error {
 	return nil
 }
 
-// samples replays the flows, each peer's as one sequence.
-func samples(flows []Flow, peers peerRanks) []forest.Sample {
-	histories := map[PeerID]History{}
-	out := make([]forest.Sample, len(flows))
-	for i, at := range ByTime(flows) {
-		f := flows[at]
-		id := IDOf(f.Peer)
-		h := histories[id]
-		h.Begin(f.Time)
-		h.features(&out[i].X, peers[id])
-		out[i].Y = CodeOf(f.Size)
-		h.End(out[i].Y)
-		histories[id] = h
+// observe replays the flows, each peer's as one sequence.
+func observe(flows []Flow) iter.Seq[Observation] {
+	order := ByTime(flows)
+	return func(yield func(Observation) bool) {
+		histories := map[PeerID]History{}
+		for _, at := range order {
+			f := flows[at]
+			id, size := IDOf(f.Peer), CodeOf(f.Size)
+			h := histories[id]
+			h.Begin(f.Time)
+			if !yield(Observation{h, id, size}) {
+				return
+			}
+			h.End(size)
+			histories[id] = h
+		}
 	}
-	return out
 }
 
 func millionths(share float64) int {

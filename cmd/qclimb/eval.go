@@ -1,0 +1,108 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/qclimb/qclimb/predict"
+)
+
+type evalFlags struct {
+	forest                 forestFlags
+	embedded, online, json bool
+}
+
+func newEvalCommand() *cobra.Command {
+	var f evalFlags
+	cmd := &cobra.Command{
+		Use:   "eval TRACE",
+		Short: "Tell how well a model would do on a trace",
+		Long: `Train on the earliest 80% of a trace's flows, and judge the bounds on the rest,
+by size class. Then send those flows over a flow-level model of one link at load
+0.7, and compare mean completion times with and without the forest.
+
+` + traceHelp,
+		Example: `  qclimb eval flows.csv
+  qclimb eval flows.csv --beta 0.9 --json
+  qclimb eval flows.csv --embedded`,
+		Args:    oneTraceArgument,
+		PreRunE: func(cmd *cobra.Command, _ []string) error { return f.check(cmd) },
+		RunE:    func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0]) },
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	f.forest.register(cmd)
+	flags.BoolVar(&f.embedded, "embedded", false, "judge the embedded model instead, which needs no training")
+	flags.BoolVar(&f.online, "online", false, "judge online learning instead, which retrains as the flows go by")
+	flags.BoolVar(&f.json, "json", false, "print JSON instead of tables")
+	return cmd
+}
+
+func (f *evalFlags) check(cmd *cobra.Command) error {
+	if f.embedded && f.online {
+		return errors.New("--embedded and --online both choose the model: give only one")
+	}
+	for _, name := range []string{"trees", "depth", "beta", "seed"} {
+		if f.embedded && cmd.Flags().Changed(name) {
+			return fmt.Errorf("--%s is for training, and --embedded trains nothing: give only one", name)
+		}
+	}
+	return f.forest.check()
+}
+
+func (f *evalFlags) run(cmd *cobra.Command, tracePath string) error {
+	bar := newStagedProgress(cmd)
+	report, err := f.evaluate(cmd.Context(), tracePath, bar)
+	bar.clear()
+	if err != nil {
+		return err
+	}
+	if !f.json {
+		return report.writeText(cmd.OutOrStdout())
+	}
+	encoder := json.NewEncoder(cmd.OutOrStdout())
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(report)
+}
+
+func (f *evalFlags) evaluate(ctx context.Context, tracePath string, bar stagedProgress) (*evalReport, error) {
+	flows, err := readFlowsToPredict(ctx, tracePath, bar)
+	if err != nil {
+		return nil, err
+	}
+	if len(flows) < 2 {
+		return nil, errors.New("the trace has one flow, which cannot be both learnt from and judged: record a longer one")
+	}
+	slices.SortStableFunc(flows, func(a, b predict.Flow) int { return cmp.Compare(a.Time, b.Time) })
+	seen := len(flows) * 8 / 10
+	kind, predictor, err := f.predictor(ctx, flows[:seen], bar)
+	if err != nil {
+		return nil, err
+	}
+	predictions, err := predictAll(ctx, predictor, flows, bar)
+	if err != nil {
+		return nil, err
+	}
+	report := &evalReport{Model: kind, Beta: predictor.Model().Beta(), Flows: len(flows), Load: linkLoad}
+	report.score(predictions[seen:])
+	report.Completion, err = compareTaggings(ctx, predictions[seen:], bar.begin("the link model"))
+	return report, err
+}
+
+func (f *evalFlags) predictor(ctx context.Context, seen []predict.Flow, bar stagedProgress) (kind string, p *predict.Predictor, err error) {
+	switch {
+	case f.embedded:
+		return "embedded", predict.New(nil), nil
+	case f.online:
+		p, err = predict.NewLearning(nil, predict.LearnOptions{Train: f.forest.TrainOptions, Synchronous: true})
+		return "online", p, err
+	}
+	model, err := f.forest.train(ctx, seen, bar)
+	return "trained", predict.New(model), err
+}

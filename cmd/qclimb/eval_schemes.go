@@ -1,0 +1,129 @@
+package main
+
+import (
+	"context"
+	"time"
+
+	"github.com/qclimb/qclimb/internal/fct"
+	"github.com/qclimb/qclimb/internal/flow"
+	"github.com/qclimb/qclimb/predict"
+	"github.com/qclimb/qclimb/priority"
+)
+
+const (
+	linkLoad  = 0.7
+	linkRuns  = 5 // with different arrivals
+	pieceSize = 4096
+
+	// A program that writes in pieces keeps a connection's default send buffer about this full.
+	writeAhead, refillEvery = 4 << 20, 1 << 20
+)
+
+// A tagging is one way to write flows and to choose their levels.
+type tagging struct {
+	name, title string
+	policy      priority.Policy
+	inPieces    bool
+}
+
+// The first is the yardstick for the rest.
+var taggings = []tagging{
+	{"pias", "PIAS", priority.Policy{IgnoreWriteLength: true, IgnorePredictions: true}, false},
+	{"forest", "Forest alone", priority.Policy{IgnoreWriteLength: true}, false},
+	{"write", "Write length", priority.Policy{IgnorePredictions: true}, false},
+	{"write+forest", "Write length + forest", priority.Policy{}, false},
+	{"pieces", "4 KB pieces", priority.Policy{IgnorePredictions: true}, true},
+	{"pieces+forest", "4 KB pieces + forest", priority.Policy{}, true},
+}
+
+// completion is a scheme's mean completion time over PIAS's.
+type completion struct {
+	Scheme string   `json:"scheme"`
+	All    float64  `json:"all_vs_pias"`
+	Small  *float64 `json:"small_vs_pias"` // nil if no flow is small
+}
+
+// compareTaggings sends at least one flow over the model link, in every way.
+func compareTaggings(ctx context.Context, flows []predict.Prediction, progress func(done, total int)) ([]completion, error) {
+	var results []completion
+	var piasAll, piasSmall float64
+	for i, t := range taggings {
+		progress(i, len(taggings))
+		all, small, err := t.totalTimes(ctx, flows)
+		if err != nil {
+			return nil, err
+		}
+		if i == 0 {
+			piasAll, piasSmall = all, small
+		}
+		result := completion{Scheme: t.name, All: all / piasAll}
+		if piasSmall > 0 {
+			result.Small = new(small / piasSmall)
+		}
+		results = append(results, result)
+	}
+	return results, nil
+}
+
+func (t tagging) totalTimes(ctx context.Context, flows []predict.Prediction) (all, small float64, err error) {
+	rules, err := flow.NewRules(t.policy)
+	if err != nil {
+		return 0, 0, err
+	}
+	tagged := make([][]stretch, len(flows))
+	bytes := 0.0
+	for i, f := range flows {
+		if err := ctx.Err(); err != nil {
+			return 0, 0, err
+		}
+		tagged[i] = t.stretches(rules, f)
+		bytes += float64(f.Size)
+	}
+	for seed := range uint64(linkRuns) {
+		for i, took := range completionTimes(tagged, poissonArrivals(len(flows), bytes, linkLoad, seed)) {
+			all += took
+			if flows[i].Size < fct.SmallBelow {
+				small += took
+			}
+		}
+	}
+	return all, small, ctx.Err()
+}
+
+// stretches runs a flow through the tagger that connections use. In pieces, the first leaves
+// at once, and the program then writes faster than the link sends.
+func (t tagging) stretches(rules *flow.Rules, f predict.Prediction) (out []stretch) {
+	tagger := flow.NewTagger(rules, foretold(f), nil)
+	written := f.Size
+	if t.inPieces {
+		written = min(written, pieceSize)
+	}
+	tagger.Announce(0, written, flow.Duplex{})
+	for sent := int64(0); sent < f.Size; {
+		level, _, holds := tagger.Level()
+		if written < f.Size {
+			holds = min(holds, refillEvery)
+		}
+		if last := len(out) - 1; last >= 0 && out[last].level == level {
+			out[last].bytes += holds
+		} else {
+			out = append(out, stretch{level, holds})
+		}
+		sent += holds
+		tagger.Sent(0, sent)
+		if more := min(sent+writeAhead, f.Size) - written; more > 0 {
+			tagger.Announce(0, more, flow.Duplex{})
+			written += more
+		}
+	}
+	return out
+}
+
+// foretold is an estimator that repeats what a replay said of one flow.
+type foretold predict.Prediction
+
+func (f foretold) Begin(time.Duration) (lower, upper int64, trusted bool) {
+	return f.Lower, f.Upper, f.Trusted
+}
+
+func (foretold) End(int64) {}

@@ -1,0 +1,95 @@
+package main
+
+import (
+	"encoding/json"
+	"slices"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/qclimb/qclimb/internal/flow"
+	"github.com/qclimb/qclimb/predict"
+)
+
+func evalAsJSON(t *testing.T, args ...string) (report evalReport) {
+	status, stdout, stderr := execute(t.Context(), append([]string{"eval", "--json"}, args...)...)
+	require.Zero(t, status, stderr)
+	require.NoError(t, json.Unmarshal([]byte(stdout), &report))
+	return report
+}
+
+func TestEvalLearnsNothingFromTheFlowsThatItJudges(t *testing.T) {
+	report := evalAsJSON(t, traceOfSizes(t, 1000, func(i int) int { return []int{64, 200_000}[i/800] }))
+	assert.Equal(t, classScore{}, report.Small)
+	assert.Equal(t, report.All, report.Medium)
+	assert.Equal(t, 200, report.All.Flows)
+	assert.Positive(t, report.All.Missed)
+	assert.Nil(t, report.Completion[0].Small)
+}
+
+func TestEvalShowsTheGainOfEachModel(t *testing.T) {
+	path := traceOfSizes(t, 2000, alternatingSizes)
+	for model, flag := range map[string]string{"trained": "--beta=0.9", "embedded": "--embedded", "online": "--online"} {
+		report := evalAsJSON(t, path, flag)
+		assert.Equal(t, model, report.Model)
+		assert.Equal(t, 200, report.Small.Flows)
+		assert.InDelta(t, 1, *report.All.Coverage, 0)
+		mean := map[string]float64{}
+		for _, c := range report.Completion {
+			mean[c.Scheme] = c.All
+		}
+		assert.InDelta(t, 1, mean["pias"], 0)
+		assert.Less(t, mean["forest"], 0.9, model)
+		assert.InDelta(t, mean["write"], mean["write+forest"], 0.001, model)
+		assert.Less(t, mean["pieces+forest"], 0.95*mean["pieces"], model)
+	}
+}
+
+func TestEvalOutputOnTheShortestTrace(t *testing.T) {
+	path := traceOfSizes(t, 2, func(int) int { return 64 })
+	_, stdout, _ := execute(t.Context(), "eval", path)
+	assert.Regexp(t, `small \(under 100 KB\) +1 +0 +100.00% +1.000 +0%\nmedium +0 +0 +- +- +-\n`, stdout)
+	assert.Regexp(t, `Write length \+ forest +1.00 +1.00\n`, stdout)
+
+	_, stdout, _ = execute(t.Context(), "eval", path, "--json")
+	const one, none = `{"flows": 1, "missed": 0, "coverage": 1, "tightness": 1, "trusted": 0}`,
+		`{"flows": 0, "missed": 0, "coverage": null, "tightness": null, "trusted": null}`
+	const even = `", "all_vs_pias": 1, "small_vs_pias": 1}`
+	assert.JSONEq(t, `{"model": "trained", "beta": 1, "trace_flows": 2, "load": 0.7,
+		"small": `+one+`, "medium": `+none+`, "large": `+none+`, "all": `+one+`, "mean_completion": [
+		{"scheme": "pias`+even+`, {"scheme": "forest`+even+`, {"scheme": "write`+even+`,
+		{"scheme": "write+forest`+even+`, {"scheme": "pieces`+even+`, {"scheme": "pieces+forest`+even+`]}`, stdout)
+
+	status, _, stderr := execute(t.Context(), "eval", traceOfSizes(t, 1, alternatingSizes))
+	assert.Equal(t, exitFailure, status)
+	assert.Contains(t, stderr, "record a longer one")
+}
+
+func TestLinkServesTheBestLevelAndSharesIt(t *testing.T) {
+	flows := [][]stretch{{{1, 100}}, {{0, 10}, {1, 20}}, {{0, 5}}}
+	// The second preempts from 50 to 60, then shares with the first until 100.
+	assert.Equal(t, []float64{130, 50, 5}, completionTimes(flows, []float64{0, 50, 200}))
+}
+
+func TestLinkWithOneLevelIsTheProcessorSharingQueue(t *testing.T) {
+	const flows = 100_000
+	total := 0.0
+	for _, took := range completionTimes(slices.Repeat([][]stretch{{{0, 10}}, {{0, 190}}}, flows/2), poissonArrivals(flows, 100*flows, linkLoad, 0)) {
+		total += took
+	}
+	assert.InEpsilon(t, 100/(1-linkLoad), total/flows, 0.05)
+}
+
+func TestTaggingsOfOneFlow(t *testing.T) {
+	const k = 1024
+	descent, climb := []stretch{{0, 4 * k}, {1, 12 * k}, {2, 48 * k}}, []stretch{{2, 48 * k}, {1, 12 * k}, {0, 4 * k}}
+	want := map[string][]stretch{
+		"pias": descent, "forest": climb, "write": climb, "write+forest": climb, "pieces": {{0, 4 * k}, {2, 60 * k}},
+	}
+	for _, tagging := range taggings[:len(want)] {
+		rules, err := flow.NewRules(tagging.policy)
+		require.NoError(t, err)
+		assert.Equal(t, want[tagging.name], tagging.stretches(rules, predict.Prediction{Size: 64 * k, Lower: 64 * k, Trusted: true}), tagging.name)
+	}
+}

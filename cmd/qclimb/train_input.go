@@ -1,0 +1,50 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/qclimb/qclimb/internal/trace"
+	"github.com/qclimb/qclimb/predict"
+)
+
+const traceHelp = `TRACE is a time,peer,size CSV file, or a pcap or pcapng capture; - is standard input.`
+
+func oneTraceArgument(_ *cobra.Command, args []string) error {
+	switch {
+	case len(args) == 0 || args[0] == "":
+		return errors.New("no trace: name a file, or - for standard input")
+	case len(args) > 1:
+		return fmt.Errorf("unexpected argument %q: give one trace", args[1])
+	}
+	return nil
+}
+
+// readFlowsToPredict returns a trace's flows in the file's order.
+func readFlowsToPredict(ctx context.Context, path string, bar stagedProgress) ([]predict.Flow, error) {
+	bar.begin("the trace reader")
+	byTime, err := interruptible(ctx, func() ([]trace.Flow, error) { return trace.ReadFile(path) })
+	if err != nil {
+		return nil, fmt.Errorf("reading the trace: %w", err)
+	}
+	flows := make([]predict.Flow, len(byTime))
+	for _, f := range byTime {
+		flows[f.Index] = predict.Flow{Time: f.Time, Peer: f.Peer, Size: f.Size}
+	}
+	return flows, nil
+}
+
+// stagedProgress is a progress bar whose stages each have their own total.
+type stagedProgress struct{ *progress }
+
+func newStagedProgress(cmd *cobra.Command) stagedProgress {
+	return stagedProgress{newProgress(cmd.ErrOrStderr(), 100)}
+}
+
+func (p stagedProgress) begin(stage string) func(done, total int) {
+	p.update(stage, 0)
+	return func(done, total int) { p.update(stage, 100*int64(done)/int64(total)) }
+}
