@@ -15,6 +15,8 @@ type Controller interface {
 	OnAck(Ack)
 	// OnLoss reports bytes that were lost, perhaps many times in a round trip.
 	OnLoss(Loss)
+	// OnIdle says that sending resumes, after nothing has been in flight for so long.
+	OnIdle(time.Duration)
 	// Undo says that the losses of the latest round trip were not losses after all.
 	Undo()
 }
@@ -25,7 +27,7 @@ type Ack struct {
 	SentAt     time.Duration // when the newest of the acknowledged packets was sent
 	RTT        time.Duration // that packet's round trip, which includes the wait in its queue
 	Bytes      int           // newly acknowledged
-	Marked     int           // newly reported to have arrived with an ECN mark; at most Bytes
+	Marked     int           // of those, how many met a congested queue, by their ECN marks
 	PacketSize int           // the payload of a full packet on this path
 	Limited    bool          // whether the window, and not the application, held the sender back
 }

@@ -9,10 +9,17 @@ const (
 	gain           = 1.0 / 16 // RFC 8257's g
 	initialWindow  = 10 * 1448
 	minimumPackets = 2
+
+	// staleAfter this long idle, a large window says nothing about the path (RFC 5681 §4.1, with Linux's least timeout).
+	staleAfter = 200 * time.Millisecond
+	// freshAfter so many round trips idle, a small window says nothing either.
+	freshAfter = 4
 )
 
 // NewDCTCP returns a controller that follows RFC 8257: it shrinks the window in proportion
 // to the share of marked bytes. Loss halves the window, so it is safe on paths without ECN.
+//
+// After a pause it starts no lower than a new connection would.
 func NewDCTCP() Controller {
 	return &dctcp{window: initialWindow, threshold: math.MaxInt, alpha: 1, cutAt: math.MinInt64, lossAt: math.MinInt64}
 }
@@ -30,11 +37,16 @@ type dctcp struct {
 	cutAt, lossAt time.Duration
 
 	undoWindow, undoThreshold int
+
+	leastRTT time.Duration
 }
 
 func (d *dctcp) Window() int { return d.window }
 
 func (d *dctcp) OnAck(ack Ack) {
+	if d.leastRTT == 0 || ack.RTT < d.leastRTT {
+		d.leastRTT = ack.RTT
+	}
 	d.estimate(ack)
 	switch {
 	case ack.SentAt <= d.cutAt:
@@ -76,6 +88,15 @@ func (d *dctcp) OnLoss(loss Loss) {
 	}
 	if loss.Timeout {
 		d.window = loss.PacketSize
+	}
+}
+
+func (d *dctcp) OnIdle(idle time.Duration) {
+	switch {
+	case idle >= max(staleAfter, freshAfter*d.leastRTT):
+		d.window, d.threshold, d.undoWindow = initialWindow, max(d.threshold, d.window/4*3), 0
+	case idle >= freshAfter*d.leastRTT:
+		d.window = max(d.window, initialWindow)
 	}
 }
 

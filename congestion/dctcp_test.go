@@ -16,12 +16,13 @@ const packet = 1448
 type path struct {
 	congestion.Controller
 	now time.Duration
+	rtt time.Duration
 }
 
 func (p *path) round(markedShare float64, limited bool) {
 	sentAt, window := p.now+1, p.Window()
 	p.now += time.Millisecond
-	p.OnAck(congestion.Ack{Now: p.now, SentAt: sentAt, Bytes: window, Marked: int(markedShare * float64(window)), PacketSize: packet, Limited: limited})
+	p.OnAck(congestion.Ack{Now: p.now, SentAt: sentAt, RTT: p.rtt, Bytes: window, Marked: int(markedShare * float64(window)), PacketSize: packet, Limited: limited})
 }
 
 func grown() *path {
@@ -72,12 +73,29 @@ func TestLossHalvesOncePerRoundTripAndCanBeUndone(t *testing.T) {
 	assert.Equal(t, 160*packet, p.Window())
 }
 
+func TestAPauseMovesTheWindowBackToTheInitialOne(t *testing.T) {
+	p := grown()
+	p.OnIdle(100 * time.Millisecond)
+	assert.Equal(t, 160*packet, p.Window())
+	p.OnIdle(time.Second)
+	assert.Equal(t, 10*packet, p.Window())
+
+	p.rtt = time.Millisecond
+	p.round(0, false)
+	p.OnLoss(congestion.Loss{Now: p.now, SentAt: p.now, PacketSize: packet})
+	p.OnIdle(time.Millisecond)
+	assert.Equal(t, 5*packet, p.Window())
+	p.OnIdle(4 * time.Millisecond)
+	assert.Equal(t, 10*packet, p.Window())
+}
+
 // fixedWindow ignores congestion, which suits only a network that is reserved for it.
 type fixedWindow int
 
 func (w fixedWindow) Window() int          { return int(w) }
 func (fixedWindow) OnAck(congestion.Ack)   {}
 func (fixedWindow) OnLoss(congestion.Loss) {}
+func (fixedWindow) OnIdle(time.Duration)   {}
 func (fixedWindow) Undo()                  {}
 
 func ExampleController() {

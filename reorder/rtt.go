@@ -16,7 +16,12 @@ func (r *roundTrip) add(sample time.Duration) {
 }
 
 // AddRTT takes in a round trip that was measured elsewhere, such as a handshake's.
-func (s *Scoreboard) AddRTT(laneIndex int, sample time.Duration) { s.lane(laneIndex).rtt.add(sample) }
+func (s *Scoreboard) AddRTT(laneIndex int, sample time.Duration) {
+	s.lane(laneIndex).rtt.add(sample)
+	if s.leastRTT == 0 || sample < s.leastRTT {
+		s.leastRTT = sample
+	}
+}
 
 // RTT returns a lane's smoothed round trip and its variation.
 // A lane that has not been measured borrows from the best lane that has.

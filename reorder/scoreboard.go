@@ -36,6 +36,8 @@ type Outcome struct {
 	DeliveredAt   time.Duration // when the newest of them was sent
 	DeliveredSize int           // the largest datagram among them
 	RTT           time.Duration // the newest one's round trip
+	Lane          int           // and its lane
+	LeastRTT      time.Duration // ever measured, in any lane
 
 	Lost     int           // packets
 	LostAt   time.Duration // when the newest of them was sent
@@ -56,8 +58,9 @@ type Scoreboard struct {
 	acked      rangeset.Set // above cumulative
 	lost       rangeset.Set // waiting to be sent again
 
-	serial uint32 // of the newest Ack
-	timely bool   // it followed the one before
+	serial   uint32 // of the newest Ack
+	timely   bool   // it followed the one before
+	leastRTT time.Duration
 
 	detector
 }
@@ -134,7 +137,7 @@ func (s *Scoreboard) OnAck(now time.Duration, ack *Ack) (Outcome, error) {
 		if l := s.lanes[i]; distance(ack.Next[i], l.confirmed) > 0 {
 			out.Advanced |= 1 << i
 			l.confirmed = ack.Next[i]
-			s.land(now, l, ack.Delay, &out)
+			s.land(now, i, ack.Delay, &out)
 		}
 	}
 	s.judge(now, ack.Verdict == Retransmit, &out)
@@ -176,7 +179,8 @@ func (s *Scoreboard) firstGap(r Range) (Range, bool) {
 }
 
 // land takes out of flight every packet that the lane's newest arrival has passed.
-func (s *Scoreboard) land(now time.Duration, l *lane, ackDelay time.Duration, out *Outcome) {
+func (s *Scoreboard) land(now time.Duration, laneIndex int, ackDelay time.Duration, out *Outcome) {
+	l := s.lanes[laneIndex]
 	if l.hasAbandoned && distance(l.confirmed, l.abandoned) > 0 {
 		if l.hasAbandoned = false; l.confirmed == l.abandoned+1 && s.timely {
 			l.rtt.add(now - l.abandonedAt - ackDelay)
@@ -202,13 +206,13 @@ func (s *Scoreboard) land(now time.Duration, l *lane, ackDelay time.Duration, ou
 			rtt -= ackDelay
 		}
 		if passed == int(part.packets) && s.timely {
-			l.rtt.add(rtt)
+			s.AddRTT(laneIndex, rtt)
 		}
 		if arrived := s.suspect(now, part); arrived > 0 {
 			out.Delivered += arrived
 			out.DeliveredSize = max(out.DeliveredSize, int(part.size))
 			if part.sentAt >= out.DeliveredAt {
-				out.DeliveredAt, out.RTT = part.sentAt, rtt
+				out.DeliveredAt, out.RTT, out.Lane, out.LeastRTT = part.sentAt, rtt, laneIndex, s.leastRTT
 			}
 		}
 	}

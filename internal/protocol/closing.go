@@ -20,7 +20,7 @@ type closing struct {
 	peerClosed bool
 	farewell   bool // a Reset is owed
 	giveUpAt   time.Duration
-	progressAt time.Duration // when the peer last acknowledged new bytes
+	closedAt   time.Duration
 }
 
 // CloseWrite ends the outgoing stream after what has been written.
@@ -38,7 +38,7 @@ func (c *Conn) Close(now time.Duration) {
 		return
 	}
 	c.CloseWrite()
-	c.closing.closed, c.closing.progressAt = true, now
+	c.closing.closed, c.closing.closedAt = true, now
 	c.receiver.stream.Drop()
 	switch {
 	case c.state == done:
@@ -66,7 +66,7 @@ func (c *Conn) CloseError() error {
 }
 
 // ProgressAt returns when a closed connection last had new bytes acknowledged.
-func (c *Conn) ProgressAt() time.Duration { return c.closing.progressAt }
+func (c *Conn) ProgressAt() time.Duration { return max(c.closing.closedAt, c.sender.progressAt) }
 
 // Orderly reports whether the connection ended because our application closed it, with nothing gone wrong.
 func (c *Conn) Orderly() bool { return c.closing.closed && c.err == nil }

@@ -64,3 +64,36 @@ func TestLossKeepsAPathWithoutECNFullAndStable(t *testing.T) {
 	assert.Equal(t, n.up.Stats().BufferDrops, stats.PacketsLost)
 	assert.Zero(t, stats.Timeouts)
 }
+
+func TestABetterLevelDoesNotYieldToTheBacklogThatItOvertakes(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	client, server := n.connect()
+	const size = 3_000_000
+	n.crossTraffic(7, 100)
+	client.unwritten = size
+	start := n.now
+	for ; server.read < size; n.run(100 * us) {
+		n.crossTraffic(7, max(60_000-n.up.Queued(), 0)/1500) // every packet is marked
+	}
+	assert.InEpsilon(t, size*8/gigabit.Rate*1500/payload, (n.now - start).Seconds(), 0.1)
+	assert.Greater(t, client.Stats().BytesMarked, uint64(size*9/10))
+}
+
+func TestLatecomersAtOneLevelShareItEqually(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{Thresholds: []int64{1, 1 << 40}})
+	var servers []*end
+	for range 4 {
+		client, server := n.connect()
+		client.unwritten, servers = 1<<30, append(servers, server)
+	}
+	n.run(100 * ms)
+	var before []int
+	for _, server := range servers {
+		before = append(before, server.read)
+	}
+	n.run(200 * ms)
+	for i, server := range servers {
+		assert.InEpsilon(t, gigabit.Rate/8*0.2/4, server.read-before[i], 0.2)
+	}
+	assert.Less(t, n.up.Queued(), gigabit.MarkAbove*3/2)
+}

@@ -112,7 +112,7 @@ func (c *Conn) Moved(now time.Duration) {
 }
 
 func (c *Conn) progress(now time.Duration) {
-	c.liveness.setbacks, c.closing.progressAt = 0, now
+	c.liveness.setbacks, c.sender.progressAt = 0, now
 	if c.closing.closed && !c.closing.peerClosed {
 		c.closing.giveUpAt = now + Linger
 	}

@@ -28,6 +28,7 @@ type sender struct {
 	fin     bool  // the application has ended the stream
 	dropped bool  // bytes were thrown away because the peer had closed
 
+	progressAt time.Duration // when the peer last acknowledged new bytes
 	limitedAt  time.Duration // when the congestion window last held data back
 	mustRepair bool          // the next retransmission does not wait for the window
 	undoable   bool          // the controller was told of the latest losses
@@ -147,6 +148,9 @@ func (c *Conn) receiveAck(now time.Duration, p *wire.Packet) bool {
 func (c *Conn) react(now time.Duration, outcome reorder.Outcome, marked int) {
 	s := &c.sender
 	if outcome.Delivered > 0 {
+		if marked > 0 && c.blameless(outcome) {
+			marked = 0
+		}
 		s.controller.OnAck(congestion.Ack{
 			Now: now, SentAt: outcome.DeliveredAt, RTT: outcome.RTT,
 			Bytes: outcome.Delivered, Marked: min(marked, outcome.Delivered),
@@ -164,6 +168,15 @@ func (c *Conn) react(now time.Duration, outcome reorder.Outcome, marked int) {
 		s.controller.Undo()
 	}
 	c.stats.SpuriousRetransmissions += uint64(outcome.Spurious)
+}
+
+// blameless reports whether the queue behind a mark is a worse level's. A switch marks by all
+// the queues of a port together, so a flow in an empty queue is marked for the backlog that it
+// overtakes. To yield then would hand the link to the very flows that it outranks. The sign is
+// a round trip so near the least that under two packets of its window can be waiting.
+func (c *Conn) blameless(outcome reorder.Outcome) bool {
+	queued := float64(c.sender.controller.Window()) * float64(outcome.RTT-outcome.LeastRTT)
+	return outcome.Lane < c.lowestLevel() && queued < float64(2*c.mtu.payload())*float64(outcome.RTT)
 }
 
 func (c *Conn) lose(now time.Duration, outcome reorder.Outcome, timeout bool) {

@@ -87,6 +87,9 @@ func (c *Conn) transmitStream(now time.Duration, b *Batch, worst int) (next int)
 		if !found || shut || c.overtakenEnough(r) {
 			return Idle
 		}
+		if s.board.Cumulative() == s.sent && s.sent > 0 {
+			s.controller.OnIdle(now - s.progressAt)
+		}
 		// The window is filled in whole packets, and may be passed by part of one.
 		allowed := s.controller.Window() - s.board.InFlight()
 		if s.board.InFlight() == 0 || r.repair && s.mustRepair || r.Start == s.written {
