@@ -37,6 +37,7 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(newTrainCommand())
 	root.AddCommand(newPredictCommand())
 	root.AddCommand(newEvalCommand())
+	root.AddCommand(newThresholdsCommand())
 	return root
 }
 

@@ -1,0 +1,47 @@
+package main
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/qclimb/qclimb/internal/fleet"
+	"github.com/qclimb/qclimb/internal/thresholds"
+	"github.com/qclimb/qclimb/internal/trace"
+	"github.com/qclimb/qclimb/internal/workload"
+)
+
+// countSizes returns the sizes from the source that the flags name, and a few words for them.
+func (f *thresholdsFlags) countSizes(ctx context.Context) (counts []thresholds.Count, source string, err error) {
+	switch {
+	case f.prometheus != "":
+		buckets, err := fleet.FlowSizes(ctx, f.prometheus, f.window)
+		if err != nil {
+			return nil, "", fmt.Errorf("reading the fleet's sizes: %w", err)
+		}
+		var flows float64
+		for _, b := range buckets {
+			// A size at its bucket's top puts thresholds between buckets, where they cut no common size in two.
+			counts, flows = append(counts, thresholds.Count{Size: b.UpTo, Flows: b.Flows}), flows+b.Flows
+		}
+		return counts, fmt.Sprintf("%.0f flows", flows), nil
+	case f.workload != "":
+		sizes, err := workload.ByName(f.workload)
+		if err != nil {
+			return nil, "", err
+		}
+		const quantiles = 200_000 // enough to reach the last point of every published tail
+		for i := range quantiles {
+			counts = append(counts, thresholds.Count{Size: sizes.Quantile((float64(i) + 0.5) / quantiles), Flows: 1})
+		}
+		return counts, sizes.Name, nil
+	}
+	flows, err := trace.ReadFile(f.trace)
+	if err != nil {
+		return nil, "", fmt.Errorf("reading the trace: %w", err)
+	}
+	counts = make([]thresholds.Count, len(flows))
+	for i, flow := range flows {
+		counts[i] = thresholds.Count{Size: flow.Size, Flows: 1}
+	}
+	return counts, fmt.Sprintf("%d flows", len(flows)), nil
+}
