@@ -1,0 +1,165 @@
+package metrics
+
+import (
+	"io"
+	"net"
+	"os"
+	"reflect"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/testutil"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/qclimb/qclimb/conn"
+)
+
+// scrape returns each metric's values, summed over labels and with no prefix to its name.
+func scrape(t *testing.T, c *Collector) map[string]float64 {
+	registry := prometheus.NewPedanticRegistry()
+	require.NoError(t, registry.Register(c))
+	families, err := registry.Gather()
+	require.NoError(t, err)
+	values := map[string]float64{}
+	for _, family := range families {
+		for _, m := range family.GetMetric() {
+			values[strings.TrimPrefix(family.GetName(), "qclimb_")] += m.GetCounter().GetValue() + m.GetGauge().GetValue() + m.GetHistogram().GetSampleSum()
+		}
+	}
+	return values
+}
+
+func listen(t *testing.T, config conn.Config) *conn.Listener {
+	l, err := (&conn.ListenConfig{Config: config}).Listen(t.Context(), "udp", "127.0.0.1:0")
+	require.NoError(t, err)
+	t.Cleanup(func() { l.Close() })
+	return l.(*conn.Listener)
+}
+
+func TestCountersOnlyRiseWhileConnectionsComeAndGo(t *testing.T) {
+	const conns, size = 100, 3000
+	c := NewCollector()
+	l := listen(t, conn.Config{})
+	stop := c.WatchListener(l)
+	var traffic sync.WaitGroup
+	traffic.Go(func() {
+		for range conns {
+			client, err := (&conn.Dialer{Config: conn.Config{Observer: c}}).Dial("udp", l.Addr().String())
+			if !assert.NoError(t, err) {
+				return
+			}
+			_, err = client.Write(make([]byte, size))
+			assert.NoError(t, err)
+			var server net.Conn
+			if server, err = l.Accept(); assert.NoError(t, err) {
+				assert.NoError(t, client.Close())
+				_, _ = io.Copy(io.Discard, server)
+				server.Close()
+			}
+		}
+	})
+	done := make(chan struct{})
+	go func() { traffic.Wait(); close(done) }()
+	var before map[string]float64
+	for running := true; running; {
+		select {
+		case <-done:
+			running = false
+		default:
+		}
+		now := scrape(t, c)
+		for name, value := range before {
+			if strings.HasSuffix(name, "_total") {
+				require.GreaterOrEqual(t, now[name], value, name)
+			}
+		}
+		before = now
+	}
+	stop()
+	stop()
+	final := scrape(t, c)
+	for name, want := range map[string]int{
+		"connections_total": conns, "open_connections": 0, "flows_total": conns, "sent_bytes_total": conns * size,
+		"flow_size_bytes": conns * size, "listener_admitted_connections_total": conns, "listener_open_connections": 0,
+	} {
+		assert.EqualValues(t, want, final[name], name)
+	}
+	assert.Empty(t, c.conns.counted)
+	assert.Empty(t, c.listeners.counted)
+}
+
+type scripted struct{ read func() conn.Stats }
+
+func (s *scripted) Stats() conn.Stats { return s.read() }
+
+func TestReadingsThatRaceWithAScrape(t *testing.T) {
+	c, source := NewCollector(), new(scripted)
+	c.conns.add(source)
+	for _, reading := range []uint64{10, 7} {
+		source.read = func() conn.Stats { return conn.Stats{BytesSent: reading} }
+		values := scrape(t, c)
+		assert.Equal(t, 10, int(values["sent_bytes_total"]))
+		assert.Equal(t, 1, int(values["open_connections"]))
+	}
+	source.read = func() conn.Stats {
+		c.conns.remove(source, conn.Stats{BytesSent: 12}) // deadlocks if a scrape holds the lock
+		return conn.Stats{BytesSent: 11}
+	}
+	values := scrape(t, c)
+	assert.Equal(t, 12, int(values["sent_bytes_total"]))
+	assert.Zero(t, values["open_connections"])
+}
+
+func TestEveryCounterInStatsIsExportedOnce(t *testing.T) {
+	var stats conn.Stats
+	want := []uint64{1, 1} // connections, open and in all
+	set := func(field reflect.Value) {
+		want = append(want, uint64(len(want)))
+		field.SetUint(want[len(want)-1])
+	}
+	for _, field := range reflect.ValueOf(&stats).Elem().Fields() {
+		if field.Kind() == reflect.Uint64 {
+			set(field)
+		} else if field.Kind() == reflect.Array {
+			for i := range field.Len() {
+				set(field.Index(i))
+			}
+		}
+	}
+	var got []uint64
+	for _, s := range connSeries() {
+		got = append(got, s.read(&stats))
+	}
+	assert.ElementsMatch(t, want, got)
+}
+
+func TestNamesAreSoundAndDocumented(t *testing.T) {
+	problems, err := testutil.CollectAndLint(NewCollector())
+	require.NoError(t, err)
+	assert.Empty(t, problems)
+	page, err := os.ReadFile("../docs/metrics.md")
+	require.NoError(t, err)
+	for name := range scrape(t, NewCollector()) {
+		assert.Contains(t, string(page), "`qclimb_"+name+"`")
+	}
+}
+
+func TestBucketsNeverChange(t *testing.T) {
+	bounds := sizeBounds()
+	require.Len(t, bounds, 106)
+	assert.Equal(t, []float64{64, 80, 96, 112, 128, 160}, bounds[:6])
+	assert.Equal(t, []float64{896 << 20, 1 << 30, 2 << 30}, bounds[95:98])
+}
+
+func BenchmarkFlowEnded(b *testing.B) {
+	c := NewCollector()
+	b.ReportAllocs()
+	b.RunParallel(func(pb *testing.PB) {
+		for pb.Next() {
+			c.FlowEnded(1000)
+		}
+	})
+}

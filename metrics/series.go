@@ -1,0 +1,83 @@
+package metrics
+
+import (
+	"strconv"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/qclimb/qclimb/conn"
+)
+
+// A series is one exported number, and how to read one source's part of it.
+type series[S stats] struct {
+	desc   *prometheus.Desc
+	labels []string
+	kind   prometheus.ValueType
+	read   func(*S) uint64
+}
+
+func counter[S stats](name, help string, read func(*S) uint64) series[S] {
+	return series[S]{prometheus.NewDesc("qclimb_"+name+"_total", help, nil, nil), nil, prometheus.CounterValue, read}
+}
+
+func gauge[S stats](name, help string, read func(*S) uint64) series[S] {
+	return series[S]{prometheus.NewDesc("qclimb_"+name, help, nil, nil), nil, prometheus.GaugeValue, read}
+}
+
+func connSeries() []series[conn.Stats] {
+	all := []series[conn.Stats]{
+		gauge("open_connections", "Connections now open.", func(*conn.Stats) uint64 { return 1 }),
+		counter("connections", "Connections opened.", func(*conn.Stats) uint64 { return 1 }),
+		counter("sent_bytes", "Stream bytes sent, not counting retransmissions.",
+			func(s *conn.Stats) uint64 { return s.BytesSent }),
+		counter("acked_bytes", "Stream bytes that peers have received in order.",
+			func(s *conn.Stats) uint64 { return s.BytesAcked }),
+		counter("received_bytes", "Stream bytes that Read has returned.",
+			func(s *conn.Stats) uint64 { return s.BytesReceived }),
+		counter("marked_bytes", "Bytes sent that arrived with an ECN mark.",
+			func(s *conn.Stats) uint64 { return s.BytesMarked }),
+		counter("sent_packets", "Packets sent, of every kind.",
+			func(s *conn.Stats) uint64 { return s.PacketsSent }),
+		counter("received_packets", "Packets received.",
+			func(s *conn.Stats) uint64 { return s.PacketsReceived }),
+		counter("refused_packets", "Packets that were malformed, stray or beyond a limit.",
+			func(s *conn.Stats) uint64 { return s.PacketsRefused }),
+		counter("lost_packets", "Data packets taken for lost.",
+			func(s *conn.Stats) uint64 { return s.PacketsLost }),
+		counter("retransmissions", "Data packets sent again.",
+			func(s *conn.Stats) uint64 { return s.Retransmissions }),
+		counter("spurious_retransmissions", "Retransmissions that the peer already had.",
+			func(s *conn.Stats) uint64 { return s.SpuriousRetransmissions }),
+		counter("probes", "Packets sent to ask for an acknowledgement.",
+			func(s *conn.Stats) uint64 { return s.Probes }),
+		counter("timeouts", "Losses that no gap revealed.",
+			func(s *conn.Stats) uint64 { return s.Timeouts }),
+		counter("flows", "Outgoing flows begun.",
+			func(s *conn.Stats) uint64 { return s.Flows }),
+		counter("predicted_flows", "Flows for which the forest's bounds were trusted.",
+			func(s *conn.Stats) uint64 { return s.FlowsPredicted }),
+	}
+	byLevel := prometheus.NewDesc("qclimb_sent_data_packets_total", "Data packets sent at each level; 0 is the best.", []string{"level"}, nil)
+	for level := range len(conn.Stats{}.PacketsByLevel) {
+		read := func(s *conn.Stats) uint64 { return s.PacketsByLevel[level] }
+		all = append(all, series[conn.Stats]{byLevel, []string{strconv.Itoa(level)}, prometheus.CounterValue, read})
+	}
+	return all
+}
+
+func listenerSeries() []series[conn.ListenerStats] {
+	return []series[conn.ListenerStats]{
+		counter("listener_admitted_connections", "Handshakes completed.",
+			func(s *conn.ListenerStats) uint64 { return s.ConnsAdmitted }),
+		counter("listener_refused_dials", "Handshake packets turned away by MaxConns or Close.",
+			func(s *conn.ListenerStats) uint64 { return s.DialsRefused }),
+		counter("listener_dropped_packets", "Packets that were malformed, stray, or turned away by Backlog.",
+			func(s *conn.ListenerStats) uint64 { return s.PacketsDropped }),
+		gauge("listener_open_connections", "Connections that count towards MaxConns.",
+			func(s *conn.ListenerStats) uint64 { return uint64(s.ConnsOpen) }),
+		gauge("listener_waiting_connections", "Connections that wait for Accept.",
+			func(s *conn.ListenerStats) uint64 { return uint64(s.ConnsWaiting) }),
+		gauge("listener_buffered_bytes", "Bytes that count towards MaxBufferedBytes.",
+			func(s *conn.ListenerStats) uint64 { return uint64(s.BufferedBytes) }),
+	}
+}
