@@ -2,8 +2,11 @@ package predict
 
 import (
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"testing"
+
+	"github.com/stretchr/testify/require"
 
 	"github.com/qclimb/qclimb/internal/workload"
 	"github.com/qclimb/qclimb/predict/internal/model"
@@ -32,6 +35,27 @@ func BenchmarkFlow(b *testing.B) {
 			}
 		})
 	}
+}
+
+// BenchmarkExtras is the repeating case of BenchmarkFlow, with what a program may opt into.
+func BenchmarkExtras(b *testing.B) {
+	run := func(name string, p *Predictor) {
+		b.Run(name, func(b *testing.B) {
+			b.ReportAllocs()
+			for s := (&sender{Stream: p.Stream("peer")}); b.Loop(); {
+				s.send(64)
+			}
+		})
+	}
+	recorded := New(nil)
+	recording, err := recorded.Record(io.Discard)
+	require.NoError(b, err)
+	run("recording", recorded)
+	b.Log(recording.Stop()) // at this pace flows are left out
+
+	learning, err := NewLearning(nil, LearnOptions{})
+	require.NoError(b, err)
+	run("learning", learning)
 }
 
 // BenchmarkInference varies the history, so that the processor cannot learn one path.

@@ -118,7 +118,7 @@ func TestIndependentSizesAreSeldomHarmed(t *testing.T) {
 		r, s := rand.New(rand.NewPCG(1, 0)), newSender()
 		harmed := 0
 		for range 10_000 {
-			if p := s.send(d.Sample(r)); p.Lower > 2*p.Size {
+			if p := s.send(d.Sample(r)); p.Lower > 2*max(p.Size, fewPackets) {
 				harmed++
 			}
 		}

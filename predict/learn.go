@@ -12,6 +12,7 @@ import (
 )
 
 const (
+	defaultLearningBeta  = 0.9
 	defaultWindow        = 16384
 	minWindow, maxWindow = 256, 1 << 20
 
@@ -24,7 +25,8 @@ const (
 
 // LearnOptions says how a Predictor learns from its own traffic. The zero value gives the defaults.
 type LearnOptions struct {
-	// Train holds the options of each training. Its Progress is never called.
+	// Train holds the options of each training. Its Progress is never called. Here a Beta
+	// of zero means 0.9, since bounds at 1 are too loose to gain what the embedded model does.
 	Train TrainOptions
 
 	// Window is how many of the latest flows a model learns from, from 256 to 1,048,576.
@@ -41,6 +43,7 @@ type LearnOptions struct {
 // about a twentieth of the time at most, on one core. Between trainings there is no goroutine
 // or timer, so there is nothing to close.
 func NewLearning(m *Model, opts LearnOptions) (*Predictor, error) {
+	opts.Train.Beta = cmp.Or(opts.Train.Beta, defaultLearningBeta)
 	config, err := opts.Train.config()
 	if err != nil {
 		return nil, fmt.Errorf("predict: %w", err)

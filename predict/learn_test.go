@@ -3,6 +3,7 @@ package predict
 import (
 	"math/rand/v2"
 	"runtime"
+	"slices"
 	"strconv"
 	"sync"
 	"testing"
@@ -30,7 +31,7 @@ func (s *sender) sendAround(r *rand.Rand, size int64, flows int) (predictions []
 func TestGuardFallsBackAndRecoversAfterAChangeOfWorkload(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 0))
 	s := &sender{Stream: mustLearn(t, nil, true).Stream("peer")}
-	for _, size := range []int64{megabyte, 1000, 50 * megabyte} {
+	for _, size := range []int64{4096 * megabyte, 4 * megabyte, 1000} {
 		predictions := s.sendAround(r, size, 2000)
 		assert.Zero(t, Evaluate(predictions[1:40]).Trusted, size)
 		settled := Evaluate(predictions[1500:])
@@ -38,10 +39,15 @@ func TestGuardFallsBackAndRecoversAfterAChangeOfWorkload(t *testing.T) {
 		assert.Greater(t, settled.Tightness, 0.6, size)
 		assert.Less(t, predictions[1999].Upper, 2*size, "only a learnt model has an upper bound")
 	}
+}
 
-	fixed := &sender{Stream: New(s.predictor.Model()).Stream("peer")}
-	fixed.sendAround(r, 50*megabyte, 200)
-	assert.Zero(t, Evaluate(fixed.sendAround(r, 1000, 2000)[1:]).Trusted, "without learning it stays fallen back")
+func TestOnlyLearningOutgrowsAStaleModel(t *testing.T) {
+	stale := mustTrain(t, slices.Repeat([]Flow{{Size: megabyte}}, 1000), TrainOptions{Trees: 1})
+	for p, trusted := range map[*Predictor]float64{New(stale): 0, mustLearn(t, stale, true): 1} {
+		predictions := (&sender{Stream: p.Stream("peer")}).sendAround(rand.New(rand.NewPCG(1, 0)), 1000, 1000)
+		assert.Zero(t, Evaluate(predictions[:512]).Trusted)
+		assert.InDelta(t, trusted, Evaluate(predictions[700:]).Trusted, 0)
+	}
 }
 
 func TestShortConnectionsRecoverTogether(t *testing.T) {
@@ -78,7 +84,7 @@ func TestAFullWindowTeachesWhatItsTraceWould(t *testing.T) {
 	for i := range p.Predictions(flows) {
 		require.Equal(t, i < 511, p.Model().isEmbedded(), i)
 	}
-	assert.Equal(t, stored(t, mustTrain(t, flows, TrainOptions{Trees: 4})), stored(t, p.Model()))
+	assert.Equal(t, stored(t, mustTrain(t, flows, TrainOptions{Trees: 4, Beta: 0.9})), stored(t, p.Model()))
 }
 
 // synctest.Test fails if a goroutine is left behind.

@@ -72,7 +72,7 @@ func TestAConnectionRecordsItsOwnTrace(t *testing.T) {
 func TestAConnectionLearnsFallsBackAndRecovers(t *testing.T) {
 	for name, synchronous := range map[string]bool{"background": false, "synchronous": true} {
 		t.Run(name, func(t *testing.T) {
-			options := predict.LearnOptions{Train: predict.TrainOptions{Trees: 1}, Window: 256, Synchronous: synchronous}
+			options := predict.LearnOptions{Train: predict.TrainOptions{Trees: 1, Beta: 1}, Window: 256, Synchronous: synchronous}
 			p, err := predict.NewLearning(nil, options)
 			require.NoError(t, err)
 			c := dialSink(t, p)

@@ -39,7 +39,7 @@ by size class. Then send those flows over a flow-level model of one link at load
 	flags.SortFlags = false
 	f.forest.register(cmd)
 	flags.BoolVar(&f.embedded, "embedded", false, "judge the embedded model instead, which needs no training")
-	flags.BoolVar(&f.online, "online", false, "judge online learning instead, which retrains as the flows go by")
+	flags.BoolVar(&f.online, "online", false, "judge online learning instead; --beta is then 0.9 by default")
 	flags.BoolVar(&f.json, "json", false, "print JSON instead of tables")
 	return cmd
 }
@@ -57,6 +57,9 @@ func (f *evalFlags) check(cmd *cobra.Command) error {
 }
 
 func (f *evalFlags) run(cmd *cobra.Command, tracePath string) error {
+	if f.online && !cmd.Flags().Changed("beta") {
+		f.forest.Beta = 0 // learning has a default of its own
+	}
 	bar := newStagedProgress(cmd)
 	report, err := f.evaluate(cmd.Context(), tracePath, bar)
 	bar.clear()

@@ -2,6 +2,8 @@ package main
 
 import (
 	"encoding/json"
+	"math/rand/v2"
+	"reflect"
 	"slices"
 	"testing"
 
@@ -74,8 +76,10 @@ func TestLinkServesTheBestLevelAndSharesIt(t *testing.T) {
 
 func TestLinkWithOneLevelIsTheProcessorSharingQueue(t *testing.T) {
 	const flows = 100_000
+	tagged := slices.Repeat([][]stretch{{{0, 10}}, {{0, 190}}}, flows/2)
+	rand.New(rand.NewPCG(1, 1)).Shuffle(flows, reflect.Swapper(tagged))
 	total := 0.0
-	for _, took := range completionTimes(slices.Repeat([][]stretch{{{0, 10}}, {{0, 190}}}, flows/2), poissonArrivals(flows, 100*flows, linkLoad, 0)) {
+	for _, took := range completionTimes(tagged, poissonArrivals(flows, 100*flows, linkLoad, 0)) {
 		total += took
 	}
 	assert.InEpsilon(t, 100/(1-linkLoad), total/flows, 0.05)

@@ -10,7 +10,7 @@ import (
 
 func TestPredictKeepsTheFilesOrderButLooksOnlyBack(t *testing.T) {
 	model := filepath.Join(t.TempDir(), "model")
-	status, _, stderr := execute(t.Context(), "train", traceOfSizes(t, 500, func(int) int { return 64 }), "-o", model)
+	status, _, stderr := execute(t.Context(), "train", traceOfSizes(t, 500, func(int) int { return 64 }), "-o", model, "--beta", "0.9")
 	require.Zero(t, status, stderr)
 
 	// This model expects the size before, and has no say without one.
