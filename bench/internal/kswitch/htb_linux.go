@@ -1,0 +1,74 @@
+package kswitch
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// htbBurst lets a port make up for a late timer, in bytes.
+	htbBurst = 16 << 10
+	// htbLeafRate is next to nothing, so that every leaf borrows from the root, which lends in strict priority.
+	htbLeafRate  = 800
+	htbFirstLeaf = 0x10
+	// htbLeafPackets is so many that the shared buffer is the only limit.
+	htbLeafPackets = 1 << 20
+)
+
+// Install implements [Discipline].
+func (HTB) Install(port Port) (Meter, error) {
+	if port.Impairment != (Impairment{}) {
+		return nil, errors.New("an HTB port cannot delay, lose or reorder packets")
+	}
+	queues := len(DSCP)
+	if port.OneQueue {
+		queues = 1
+	}
+	link := &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: port.Index}}
+	// Each leaf takes the limit of its FIFO from the interface.
+	if err := netlink.LinkSetTxQLen(link, htbLeafPackets); err != nil {
+		return nil, fmt.Errorf("configuring %s: %w", port.Name, err)
+	}
+	if err := addHTBClasses(port, queues); err != nil {
+		return nil, lacks("the htb qdisc (CONFIG_NET_SCH_HTB)", err)
+	}
+	for queue, dscp := range DSCP[:queues-1] {
+		const dscpShift = 18 // in the first word of an IPv4 header
+		err := netlink.FilterAdd(&netlink.U32{
+			FilterAttrs: netlink.FilterAttrs{LinkIndex: port.Index, Parent: htbHandle(0), Priority: 1, Protocol: unix.ETH_P_IP},
+			ClassId:     htbHandle(htbFirstLeaf + queue),
+			Sel: &netlink.TcU32Sel{
+				Flags: netlink.TC_U32_TERMINAL,
+				Keys:  []netlink.TcU32Key{{Mask: 63 << dscpShift, Val: uint32(dscp) << dscpShift}},
+			},
+		})
+		if err != nil {
+			return nil, lacks("the u32 classifier (CONFIG_NET_CLS_U32)", err)
+		}
+	}
+	return addSharedBuffer(port)
+}
+
+func htbHandle(class int) uint32 { return netlink.MakeHandle(1, uint16(class)) }
+
+func addHTBClasses(port Port, queues int) error {
+	qdisc := netlink.NewHtb(netlink.QdiscAttrs{LinkIndex: port.Index, Handle: htbHandle(0), Parent: netlink.HANDLE_ROOT})
+	qdisc.Defcls = uint32(htbFirstLeaf + queues - 1)
+	if err := netlink.QdiscAdd(qdisc); err != nil {
+		return err
+	}
+	add := func(parent, class int, attrs netlink.HtbClassAttrs) error {
+		attrs.Ceil, attrs.Cbuffer, attrs.Quantum = uint64(port.Rate), htbBurst, MaxFrame
+		return netlink.ClassAdd(netlink.NewHtbClass(
+			netlink.ClassAttrs{LinkIndex: port.Index, Parent: htbHandle(parent), Handle: htbHandle(class)}, attrs))
+	}
+	const root = 1
+	err := add(0, root, netlink.HtbClassAttrs{Rate: uint64(port.Rate), Buffer: htbBurst})
+	for queue := 0; queue < queues && err == nil; queue++ {
+		err = add(root, htbFirstLeaf+queue, netlink.HtbClassAttrs{Rate: htbLeafRate, Buffer: 1, Prio: uint32(queue)})
+	}
+	return err
+}
