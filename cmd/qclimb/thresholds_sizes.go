@@ -23,7 +23,7 @@ func (f *thresholdsFlags) countSizes(ctx context.Context) (counts []thresholds.C
 			// A size at its bucket's top puts thresholds between buckets, where they cut no common size in two.
 			counts, flows = append(counts, thresholds.Count{Size: b.UpTo, Flows: b.Flows}), flows+b.Flows
 		}
-		return counts, fmt.Sprintf("%.0f flows", flows), nil
+		return counts, flowsInWords(flows), nil
 	case f.workload != "":
 		sizes, err := workload.ByName(f.workload)
 		if err != nil {
@@ -43,5 +43,12 @@ func (f *thresholdsFlags) countSizes(ctx context.Context) (counts []thresholds.C
 	for i, flow := range flows {
 		counts[i] = thresholds.Count{Size: flow.Size, Flows: 1}
 	}
-	return counts, fmt.Sprintf("%d flows", len(flows)), nil
+	return counts, flowsInWords(float64(len(flows))), nil
+}
+
+func flowsInWords(flows float64) string {
+	if flows == 1 {
+		return "1 flow"
+	}
+	return fmt.Sprintf("%.0f flows", flows)
 }

@@ -97,6 +97,25 @@ func TestEightQueuesOfADSBeatAQueueForEverySize(t *testing.T) {
 	assert.Less(t, s.Predict(thresholds, 0.7, Known).Mean, s.Predict(s.candidates()[1:], 0.7, Known).Mean)
 }
 
+// The paper has ADS with 8 queues ahead of equal split with 24 too, which we do not find.
+func TestMeanSlowdownAgainstEqualSplit(t *testing.T) {
+	s := paperSizes(t)
+	meanSlowdown := func(thresholds []int64) (mean float64) {
+		edges := s.edges(append(append([]int64{0}, thresholds...), s.Largest()), 0.7, Known)
+		for i, p := range s.points[1:] {
+			for edges[1].size < p.size {
+				edges = edges[1:]
+			}
+			mean += (p.share - s.points[i].share) * (edges[1].backlog/float64(p.size) + 1) / (1 - edges[0].load)
+		}
+		return mean
+	}
+	ads, _ := s.ADS(8, 0.7, FairSlowdown(0.7))
+	assert.InDelta(t, 1.147, meanSlowdown(ads), 0.001)
+	assert.InDelta(t, 1.228, meanSlowdown(s.EqualSplit(8)), 0.001)
+	assert.InDelta(t, 1.143, meanSlowdown(s.EqualSplit(24)), 0.001)
+}
+
 func TestPredictionsMatchASimulation(t *testing.T) {
 	s := paperSizes(t)
 	for _, load := range []float64{0.3, 0.7} {

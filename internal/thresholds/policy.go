@@ -89,7 +89,6 @@ func (s Sizes) cappedADS(r Request) (thresholds []int64, remarks []string, err e
 		model.Mean/s.Mean(), model.MaxSlowdown)), nil
 }
 
-// simulatedFlows settles a comparison to about a percent at load 0.7.
 const simulatedFlows = 200_000
 
 // Outcome simulates a table's own tagging, for flows that are written at once (Known) or in
