@@ -4,6 +4,7 @@ set -euo pipefail
 usage() {
   cat <<'END'
 Usage: bench/qemu.sh netem [flags]
+       bench/qemu.sh test [-test.v]    the tests of the netem ports, instead of bench
 
 Runs bench with these arguments in a virtual machine that has Debian's cloud kernel, and so
 netem, prio, RED and DCTCP. The machine has no network card and no disk. It needs no root.
@@ -13,7 +14,7 @@ that bench writes under the current directory are copied back. The status is 124
 runs out and 125 when the machine cannot be built or fails.
 
   QEMU_TIMEOUT  seconds that the machine may run (1800)
-  QEMU_CORES    its cores (this machine's, at most 4)
+  QEMU_CORES    its cores (with KVM this machine's, at most 4; without, 1)
   QEMU_CACHE    where the kernel and busybox are kept (~/.cache/qclimb/qemu)
 END
 }
@@ -21,8 +22,7 @@ END
 say() { echo "qemu.sh: $*" >&2; }
 fail() { say "$*"; exit 125; }
 
-# Each module comes after those that it needs.
-modules=(veth sch_tbf sch_htb sch_prio sch_red sch_netem sch_fq sch_ingress cls_u32 cls_bpf tcp_dctcp tcp_bbr)
+modules=(veth ifb act_mirred sch_tbf sch_htb sch_prio sch_red sch_netem sch_fq sch_ingress cls_u32 cls_bpf tcp_dctcp tcp_bbr)
 source_dir=$(cd "$(dirname "$0")" && pwd)
 cache=${QEMU_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/qclimb/qemu}
 limit=${QEMU_TIMEOUT:-1800}
@@ -33,7 +33,15 @@ check_host() {
   for need in qemu-system-x86_64:qemu-system-x86 apt-get:apt dpkg-deb:dpkg xz:xz-utils go:golang; do
     command -v "${need%:*}" >/dev/null || fail "${need%:*} is missing; Debian's package is ${need#*:}"
   done
-  cores=${QEMU_CORES:-$(($(nproc) < 4 ? $(nproc) : 4))}
+  if [[ -r /dev/kvm && -w /dev/kvm ]]; then
+    processor=(-accel kvm -cpu host)
+    cores=${QEMU_CORES:-$(($(nproc) < 4 ? $(nproc) : 4))}
+  else
+    # The machine's clock counts its instructions, so a slow or busy host does not stall its timers.
+    processor=(-accel tcg -cpu qemu64 -icount 'shift=0,sleep=off')
+    cores=${QEMU_CORES:-1}
+    say "no KVM here, so the processor and its clock are emulated: the figures prove function, not speed"
+  fi
   [[ $limit =~ ^[1-9][0-9]*$ ]] || fail "QEMU_TIMEOUT must be a whole number of seconds above 0, not '$limit'"
   [[ $cores =~ ^[1-9][0-9]*$ ]] || fail "QEMU_CORES must be a whole number above 0, not '$cores'"
 }
@@ -88,7 +96,7 @@ add_arguments() {
 add_init() {
   cat >"$root/init" <<END
 #!/.guest/busybox sh
-export PATH=/.guest
+export PATH=/.guest QCLIMB_QEMU=1
 /.guest/busybox --install -s /.guest
 trap 'poweroff -f' EXIT
 set -e
@@ -112,7 +120,12 @@ build_initrd() {
   root=$work/root
   mkdir -p "$root"/{.guest,dev,proc,sys,tmp}
   cp "$busybox" "$root/.guest/busybox"
-  CGO_ENABLED=0 GOOS=linux GOARCH=amd64 go build -C "$source_dir" -o "$root/.guest/bench" . || fail "cannot build bench"
+  local build=(build -C "$source_dir") package=.
+  if [[ $1 == test ]]; then
+    build=(test -C "$source_dir" -c) package=./internal/kswitch
+    set -- -test.run=Netem "${@:2}"
+  fi
+  CGO_ENABLED=0 GOOS=linux GOARCH=amd64 GOAMD64=v1 go "${build[@]}" -o "$root/.guest/bench" "$package" || fail "cannot build bench"
   add_modules
   add_arguments "$@"
   add_init
@@ -120,17 +133,13 @@ build_initrd() {
 }
 
 boot() {
-  local machine=(-accel kvm -cpu host) ended=0
-  if [[ ! -r /dev/kvm || ! -w /dev/kvm ]]; then
-    machine=(-accel tcg -cpu qemu64)
-    say "no KVM here, so the processor is emulated: the figures prove function, not speed"
-  fi
+  local ended=0
   mkfifo "$work/stdout" "$work/stderr"
   cat "$work/stdout" &
   cat "$work/stderr" >&2 &
   # Holding the pipes open lets the relays end even if QEMU never opens them.
   exec 3>"$work/stdout" 4>"$work/stderr"
-  timeout --kill-after 5 "$limit" qemu-system-x86_64 "${machine[@]}" -smp "$cores" -m 2G \
+  timeout --kill-after 5 "$limit" qemu-system-x86_64 "${processor[@]}" -smp "$cores" -m 2G \
     -nodefaults -no-user-config -nic none -display none -no-reboot \
     -kernel "$vmlinuz" -initrd "$work/initrd" -append 'console=ttyS0 quiet panic=-1 tsc=reliable' \
     -serial "file:$work/console" -serial "file:$work/stdout" -serial "file:$work/stderr" -serial "file:$work/results" \
