@@ -32,7 +32,8 @@ func Example() {
 
 	c, err := (&qclimb.Dialer{Config: config}).Dial("udp", listener.Addr().String())
 	if err != nil {
-		log.Fatal(err)
+		log.Print(err)
+		return
 	}
 	_, _ = c.Write([]byte("hello"))
 	_ = c.Close()

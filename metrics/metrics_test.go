@@ -1,12 +1,10 @@
 package metrics
 
 import (
-	"io"
-	"net"
+	"errors"
 	"os"
 	"reflect"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -39,34 +37,38 @@ func listen(t *testing.T, config conn.Config) *conn.Listener {
 	return l.(*conn.Listener)
 }
 
+func sendOnce(c *Collector, l *conn.Listener, size int) error {
+	client, err := (&conn.Dialer{Config: conn.Config{Observer: c}}).Dial("udp", l.Addr().String())
+	if err != nil {
+		return err
+	}
+	_, writeErr := client.Write(make([]byte, size))
+	server, err := l.Accept()
+	if err != nil {
+		return err
+	}
+	defer server.Close()
+	return errors.Join(writeErr, client.Close())
+}
+
 func TestCountersOnlyRiseWhileConnectionsComeAndGo(t *testing.T) {
 	const conns, size = 100, 3000
 	c := NewCollector()
 	l := listen(t, conn.Config{})
 	stop := c.WatchListener(l)
-	var traffic sync.WaitGroup
-	traffic.Go(func() {
-		for range conns {
-			client, err := (&conn.Dialer{Config: conn.Config{Observer: c}}).Dial("udp", l.Addr().String())
-			if !assert.NoError(t, err) {
-				return
-			}
-			_, err = client.Write(make([]byte, size))
-			assert.NoError(t, err)
-			var server net.Conn
-			if server, err = l.Accept(); assert.NoError(t, err) {
-				assert.NoError(t, client.Close())
-				_, _ = io.Copy(io.Discard, server)
-				server.Close()
-			}
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		for i := 0; i < conns && err == nil; i++ {
+			err = sendOnce(c, l, size)
 		}
-	})
-	done := make(chan struct{})
-	go func() { traffic.Wait(); close(done) }()
+		done <- err
+	}()
 	var before map[string]float64
 	for running := true; running; {
 		select {
-		case <-done:
+		case err := <-done:
+			require.NoError(t, err)
 			running = false
 		default:
 		}
@@ -85,7 +87,7 @@ func TestCountersOnlyRiseWhileConnectionsComeAndGo(t *testing.T) {
 		"connections_total": conns, "open_connections": 0, "flows_total": conns, "sent_bytes_total": conns * size,
 		"flow_size_bytes": conns * size, "listener_admitted_connections_total": conns, "listener_open_connections": 0,
 	} {
-		assert.EqualValues(t, want, final[name], name)
+		assert.Equal(t, want, int(final[name]), name)
 	}
 	assert.Empty(t, c.conns.counted)
 	assert.Empty(t, c.listeners.counted)

@@ -1,5 +1,5 @@
-// Package trace reads records of flows from time,peer,size CSV files.
-// docs/traces.md describes the format and its limits.
+// Package trace reads records of flows from time,peer,size CSV files and from packet captures.
+// docs/traces.md describes the formats and their limits.
 package trace
 
 import (
@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/qclimb/qclimb/internal/capture"
 	"github.com/qclimb/qclimb/internal/table"
 	"github.com/qclimb/qclimb/internal/textfile"
 )
@@ -49,6 +50,10 @@ func readUnsorted(r io.Reader) ([]Flow, error) {
 	if err != nil {
 		return nil, err
 	}
+	// An error here comes again from the next read.
+	if head, _ := content.Peek(capture.MagicSize); capture.Recognise(head) {
+		return readCapture(content)
+	}
 	text, err := textfile.Decode(content)
 	if err != nil {
 		return nil, err
@@ -64,6 +69,18 @@ func readCSV(text io.Reader) ([]Flow, error) {
 	flows := make([]Flow, len(times.Values))
 	for i := range flows {
 		flows[i] = Flow{Time: times.Values[i], Peer: peers.Values[i], Size: sizes.Values[i], Index: i}
+	}
+	return flows, nil
+}
+
+func readCapture(content io.Reader) ([]Flow, error) {
+	found, err := capture.Flows(content, table.MaxRows, table.MaxSize)
+	if err != nil {
+		return nil, err
+	}
+	flows := make([]Flow, len(found))
+	for i, f := range found {
+		flows[i] = Flow{Time: f.Time - found[0].Time, Peer: f.Peer, Size: f.Size, Index: i}
 	}
 	return flows, nil
 }

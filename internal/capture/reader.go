@@ -1,0 +1,159 @@
+// Package capture reads pcap and pcapng files.
+//
+// It has three layers. A [Reader] gives a file's TCP and UDP packets, [SplitTrain] cuts a UDP
+// payload into qclimb's datagrams, and [Flows] builds on both to find an application's flows.
+package capture
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/gopacket/gopacket"
+	"github.com/gopacket/gopacket/layers"
+	"github.com/gopacket/gopacket/pcapgo"
+)
+
+// MagicSize is how much of a file Recognise needs.
+const MagicSize = 12
+
+const (
+	maxFrameBytes   = 1 << 20 // above Linux's largest offloaded packet
+	maxBetweenBytes = 8 << 20 // from one packet to the next, which bounds what pcapgo allocates
+	maxDescriptions = 1 << 18 // of interfaces and host names, which pcapgo keeps
+	lastYear        = 2261    // of a time in nanoseconds
+)
+
+// Recognise reports whether head is the beginning of a capture.
+func Recognise(head []byte) bool { return isPcap(head) || isPcapng(head) }
+
+func isPcap(head []byte) bool {
+	magics := []string{"\xa1\xb2\xc3\xd4", "\xd4\xc3\xb2\xa1", "\xa1\xb2\x3c\x4d", "\x4d\x3c\xb2\xa1"}
+	return len(head) >= 4 && slices.Contains(magics, string(head[:4]))
+}
+
+// The first four bytes alone are line ends, with which a text could begin.
+func isPcapng(head []byte) bool {
+	return len(head) >= MagicSize && string(head[:4]) == "\n\r\r\n" &&
+		(string(head[8:12]) == "\x1a\x2b\x3c\x4d" || string(head[8:12]) == "\x4d\x3c\x2b\x1a")
+}
+
+// Reader reads a capture's TCP and UDP packets, and passes over the rest.
+type Reader struct {
+	source source
+	pcap   *pcapgo.Reader // one of these two is nil
+	pcapng *pcapgo.NgReader
+	packet Packet
+
+	frames      int
+	unknownLink error // about some frame that was passed over
+}
+
+// NewReader reads the header of a capture, which must not be compressed.
+func NewReader(file io.Reader) (*Reader, error) {
+	r := &Reader{source: source{r: file}}
+	head := make([]byte, MagicSize)
+	_, err := io.ReadFull(&r.source, head)
+	whole := io.MultiReader(bytes.NewReader(head), &r.source)
+	switch {
+	case err != nil:
+	case isPcapng(head):
+		r.pcapng, err = pcapgo.NewNgReader(whole, pcapgo.NgReaderOptions{WantMixedLinkType: true})
+	case isPcap(head):
+		if r.pcap, err = pcapgo.NewReader(whole); err == nil {
+			r.pcap.SetSnaplen(maxFrameBytes)
+		}
+	default:
+		return nil, errors.New("this is not a pcap or pcapng capture")
+	}
+	switch {
+	case err == nil:
+		return r, nil
+	case r.source.err != nil:
+		return nil, r.source.err
+	}
+	return nil, fmt.Errorf("the capture's header is damaged or cut short (%w): copy the file again", err)
+}
+
+// Next returns the next packet, which is good until the next call, or io.EOF.
+// A file that stops within a packet, as when tcpdump is killed, ends before that packet.
+func (r *Reader) Next() (*Packet, error) {
+	for {
+		r.source.recent = 0
+		frame, info, link, err := r.readFrame()
+		if err != nil {
+			return nil, r.explain(err)
+		}
+		r.frames++
+		if year := info.Timestamp.Year(); year < 1970 || year > lastYear {
+			return nil, fmt.Errorf("packet %d has no time from 1970 to %d: capture again with tcpdump or dumpcap", r.frames, lastYear)
+		}
+		ip, known := stripLink(link, frame)
+		if !known && r.unknownLink == nil {
+			r.unknownLink = fmt.Errorf("the capture's link type %d is not supported: capture on Ethernet, loopback or \"any\"", link)
+		}
+		r.packet = Packet{Number: r.frames, Time: info.Timestamp}
+		switch r.packet.parseIP(ip, info.Length-len(frame)) {
+		case parsed:
+			return &r.packet, nil
+		case snapped:
+			return nil, snapError(r.frames)
+		case foreign:
+		}
+	}
+}
+
+func snapError(packet int) error {
+	return fmt.Errorf("packet %d: the snap length cuts off its headers: capture again with tcpdump -s 160 or more", packet)
+}
+
+func (r *Reader) readFrame() (frame []byte, info gopacket.CaptureInfo, link layers.LinkType, err error) {
+	defer func() {
+		// Where int has 32 bits, pcapgo takes a damaged length or index for a negative one.
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("%v", cause)
+		}
+	}()
+	if r.pcap != nil {
+		frame, info, err = r.pcap.ZeroCopyReadPacketData()
+		return frame, info, r.pcap.LinkType(), err
+	}
+	if frame, info, err = r.pcapng.ZeroCopyReadPacketData(); err != nil {
+		return nil, info, 0, err
+	}
+	if r.pcapng.NInterfaces()+r.pcapng.NNames() > maxDescriptions {
+		return nil, info, 0, fmt.Errorf("over %d interfaces and host names", maxDescriptions)
+	}
+	link, _ = info.AncillaryData[0].(layers.LinkType)
+	return frame, info, link, nil
+}
+
+func (r *Reader) explain(err error) error {
+	switch {
+	case r.source.err != nil:
+		return r.source.err
+	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF) && r.source.recent <= maxFrameBytes:
+		return io.EOF
+	}
+	return fmt.Errorf("packet %d: the capture is damaged (%w): copy it again, or keep the packets before with tcpdump -r FILE -c N -w NEW", r.frames+1, err)
+}
+
+// source keeps the file's own error, such as gzip's, apart from what pcapgo makes of it.
+type source struct {
+	r      io.Reader
+	recent int // bytes read for the present packet
+	err    error
+}
+
+func (s *source) Read(p []byte) (int, error) {
+	if s.recent > maxBetweenBytes {
+		return 0, errors.New("8 MiB hold no whole packet")
+	}
+	n, err := s.r.Read(p)
+	if s.recent += n; err != nil && !errors.Is(err, io.EOF) {
+		s.err = err
+	}
+	return n, err
+}

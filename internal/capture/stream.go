@@ -1,0 +1,150 @@
+package capture
+
+import (
+	"net/netip"
+	"time"
+)
+
+// maxLeap is the furthest that a stream is believed to move unseen.
+const maxLeap = 64 << 20
+
+// A connection is a pair of streams, of either protocol.
+type connection struct {
+	client, server         netip.AddrPort
+	fromClient, fromServer stream
+	genuine                bool // it is not other UDP traffic that resembles qclimb's
+	flows                  *[]Flow
+}
+
+// A stream is one direction of a connection. A flow's size is a difference of its offsets,
+// so a byte counts once whether the capture shows it twice, late or never.
+type stream struct {
+	conn    *connection
+	reverse *stream
+	peer    string // made for the first flow
+
+	placed     bool          // the offsets below have a value
+	joinedLate bool          // the present flow may have begun before the capture
+	start      int64         // of the present flow, which is empty if this is latest.end
+	startedAt  time.Duration // when it began
+	latest     segment       // the furthest that has been seen
+	acked      int64
+	hasAcks    bool
+	ended      bool // latest.end is the end of the stream
+
+	pauses
+	tcp    tcpState
+	qclimb qclimbState
+}
+
+// A segment is a packet's stream bytes.
+type segment struct {
+	at         time.Duration
+	start, end int64
+	// Where a snap length hides the headers in a train, end is the least that it can be.
+	// These are how much further it probably goes, and may go.
+	likely, most int64
+
+	backlog     backlog
+	mayBeRepair bool
+}
+
+func newConnection(client, server netip.AddrPort, flows *[]Flow) *connection {
+	c := &connection{client: client, server: server, flows: flows}
+	c.fromClient.conn, c.fromClient.reverse = c, &c.fromServer
+	c.fromServer.conn, c.fromServer.reverse = c, &c.fromClient
+	return c
+}
+
+func (c *connection) finish() {
+	c.fromClient.finish()
+	c.fromServer.finish()
+}
+
+// place says where the stream begins, or where the capture joins it.
+func (s *stream) place(offset int64, late bool) {
+	s.placed, s.joinedLate, s.hasAcks = true, late, false
+	s.start, s.acked, s.latest = offset, offset, segment{start: offset, end: offset}
+}
+
+func (s *stream) takeData(g segment) {
+	if !s.placed {
+		s.place(g.start, true)
+	}
+	if s.joinedLate && g.start < s.start && s.start-g.start < maxLeap {
+		s.start = g.start
+	}
+	if g.end <= s.latest.end {
+		s.noteLoss(g.at)
+		return
+	}
+	if s.start == s.latest.end {
+		s.startedAt = g.at
+	} else if s.beginsFlow(g) {
+		s.endFlow(s.boundaryBefore(g))
+		s.startedAt = g.at
+	}
+	s.latest, s.hasRead, s.reverse.hasRead = g, false, true
+	s.reverse.expectAnswer(g.at, g.end)
+}
+
+// boundaryBefore shares out the unseen bytes before g. Those acknowledged were missed by the
+// capture and end the old flow; the rest were lost or overtaken and begin the new one.
+func (s *stream) boundaryBefore(g segment) int64 {
+	if g.start <= s.latest.end+s.latest.most {
+		return max(g.start, s.latest.end)
+	}
+	return min(s.furthest(), g.start)
+}
+
+// furthest is the best knowledge of how far the stream has come.
+func (s *stream) furthest() int64 {
+	// One offset alone is taken for the stream's end, which both protocols acknowledge as a byte.
+	if s.ended || s.acked == s.latest.end+s.latest.likely+1 || s.acked < s.latest.end {
+		return s.latest.end + s.latest.likely
+	}
+	return s.acked
+}
+
+// takeAck takes the other end's word that all before offset has arrived.
+// It reports whether that is as new as any before it.
+func (s *stream) takeAck(at time.Duration, offset int64) (current bool) {
+	if !s.placed || offset < s.acked || offset > s.latest.end+maxLeap {
+		return false
+	}
+	if offset > s.acked {
+		s.releasedAt = at
+	}
+	s.acked, s.hasAcks = offset, true
+	s.reverse.noteAnswer(at, offset)
+	return true
+}
+
+// takeEnd takes the sender's word that the stream ends at offset.
+func (s *stream) takeEnd(at time.Duration, offset int64) {
+	if !s.placed || offset < s.latest.end || offset-s.latest.end > maxLeap {
+		return
+	}
+	if offset > s.latest.end+s.latest.most { // it has overtaken data, which may be a new flow
+		s.takeData(segment{at: at, start: offset, end: offset})
+	}
+	s.latest.end, s.latest.likely, s.latest.most, s.ended = offset, 0, 0, true
+}
+
+func (s *stream) finish() {
+	if s.start < s.latest.end {
+		s.endFlow(s.furthest())
+	}
+}
+
+func (s *stream) endFlow(end int64) {
+	if c := s.conn; c.genuine {
+		if s.peer == "" && s == &c.fromClient {
+			s.peer = c.server.String()
+		} else if s.peer == "" {
+			s.peer = c.client.Addr().String()
+		}
+		*c.flows = append(*c.flows, Flow{s.startedAt, s.peer, end - s.start})
+	}
+	s.start, s.joinedLate, s.lossy = end, false, false
+}
