@@ -10,11 +10,13 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/qclimb/qclimb/internal/softswitch"
+	"github.com/qclimb/qclimb/internal/testenv"
 )
 
 const insidePort, outsidePort = 7001, 7002
 
 // rebound is a NAT that has given the client a new port, and silently drops what comes to the old one.
+// The kernel lets only the real root rewrite packets.
 func rebound(s stack) []rule {
 	protocol := "udp"
 	if s.Transport == kernelTCP {
@@ -29,6 +31,7 @@ func rebound(s stack) []rule {
 }
 
 func TestANATRebindsMidTransfer(t *testing.T) {
+	testenv.NeedRoot(t)
 	inBothRoles(t, func(t *testing.T, s stack, subject role) {
 		// A client that only receives may say nothing from its new port until its keep-alive.
 		s.LocalPort, s.PeerTimeout = insidePort, 3*shortTimeout
@@ -46,6 +49,7 @@ func TestANATRebindsMidTransfer(t *testing.T) {
 }
 
 func TestANewAddressIsUsedOnlyOnceItHasAnswered(t *testing.T) {
+	testenv.NeedRoot(t)
 	on(t, fastPath, func(t *testing.T, s stack) {
 		s.LocalPort = insidePort
 		client, server := s.pair(t)
