@@ -39,7 +39,7 @@ func TestPredictNamesABadModel(t *testing.T) {
 func TestAPeersNameIsNoFormula(t *testing.T) {
 	for name, want := range map[string]string{
 		"": "", "db-1": "db-1", "a@b": "a@b", "[::1]:80": "[::1]:80",
-		"=1+1": "'=1+1", "+1": "'+1", "-1": "'-1", "@a": "'@a", " =1": "' =1",
+		"=1+1": "'=1+1", "+1": "'+1", "-1": "'-1", "@a": "'@a", "a; =1": "a;' =1",
 		"a;=1": "a;'=1", "a\t+1\n-2": "a\t'+1\n'-2", `a;"=1`: `a;'"=1`,
 	} {
 		assert.Equal(t, want, spreadsheetText(name))
