@@ -59,11 +59,12 @@ func (f *finder) takeTCP(p *Packet) {
 	s.tcp.pushes = s.tcp.pushes || flags&flagPSH != 0 || p.TCP[12]>>4 > tcpSize/4
 	if p.Length > 0 {
 		g := segment{at: at, start: start, end: end, backlog: small}
-		if flags&flagPSH == 0 && s.tcp.pushes {
+		switch {
+		case flags&flagPSH == 0 && s.tcp.pushes:
 			g.backlog = unwritten
-		} else if s.isWholeBurst(p) {
+		case s.isWholeBurst(p):
 			g.backlog = pressed
-		} else if p.Length >= fullSegment {
+		case p.Length >= fullSegment:
 			g.backlog = full
 		}
 		s.takeData(g)
