@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"reflect"
+	"runtime"
 	"time"
 
 	"github.com/qclimb/qclimb/congestion"
@@ -73,7 +74,11 @@ type setup struct {
 	logger     *slog.Logger
 }
 
-var silence = slog.New(slog.DiscardHandler)
+var (
+	silence = slog.New(slog.DiscardHandler)
+	// quickRetries cost about 1% of the processors at most.
+	quickRetries = protocol.NewAllowance(500 * runtime.GOMAXPROCS(0))
+)
 
 func (c *Config) compile() (*setup, error) {
 	rules, err := flow.NewRules(c.Policy)
@@ -86,6 +91,7 @@ func (c *Config) compile() (*setup, error) {
 			NewController: c.Congestion,
 			SendBuffer:    cmp.Or(c.SendBuffer, defaultBuffer),
 			ReceiveBuffer: cmp.Or(c.ReceiveBuffer, defaultBuffer),
+			Allowance:     quickRetries,
 			PeerTimeout:   cmp.Or(c.PeerTimeout, defaultPeerTimeout),
 		},
 		predictor: c.Predictor,

@@ -95,7 +95,7 @@ func TestAServerMaySpeakFirst(t *testing.T) {
 }
 
 // dials is how many are made at once.
-var dials = scaled(200, 10)
+var dials = scaled(2000, 200)
 
 func TestSimultaneousDialsUnderLossAndDuplication(t *testing.T) {
 	onEach(t, func(t *testing.T, s stack) {
@@ -198,4 +198,10 @@ func closeAll(streams []stream) {
 			return some[i].Close()
 		})
 	}
+}
+
+func TestManyConnectionsSpeakAtOnce(t *testing.T) {
+	onEach(t, func(t *testing.T, s stack) {
+		batch{s, s.listen(t, serverAddress), scaled(1250, 100)}.halfClosed(t)
+	})
 }

@@ -1,6 +1,10 @@
 package protocol
 
-import "github.com/qclimb/qclimb/internal/wire"
+import (
+	"slices"
+
+	"github.com/qclimb/qclimb/internal/wire"
+)
 
 // The bounds on a segmented send that Linux carries in one piece.
 const (
@@ -8,13 +12,8 @@ const (
 	maxTrainBytes   = 65473
 )
 
-const (
-	// dataRoom is two full trains at Ethernet's MTU.
-	dataRoom   = 2 * 44 * 1472
-	batchBytes = dataRoom + controlRoom
-	// controlRoom is kept free for the Acks, probes and one Challenge that may go with a batch's data.
-	controlRoom = 2048 + MaxMTU
-)
+// dataRoom is how much a batch holds: two full trains at Ethernet's MTU.
+const dataRoom = 2 * 44 * 1472
 
 // Train is datagrams for one segmented send: all have Segment bytes but the last, and one DSCP.
 type Train struct {
@@ -27,15 +26,12 @@ type Train struct {
 type Batch struct {
 	Trains []Train
 
-	bytes   []byte
-	closed  int // no datagram may join the first so many trains
+	bytes   []byte // grows with use, so that a crowd of small senders takes little
+	closed  int    // no datagram may join the first so many trains
 	scratch wire.Packet
 }
 
 func (b *Batch) reset() {
-	if b.bytes == nil {
-		b.bytes = make([]byte, 0, batchBytes)
-	}
 	b.Trains, b.bytes, b.closed = b.Trains[:0], b.bytes[:0], 0
 }
 
@@ -44,7 +40,7 @@ func (b *Batch) room(size int) int { return max(dataRoom-len(b.bytes), 0) / size
 
 // extend lengthens the datagram under construction and returns the new part.
 func (b *Batch) extend(n int) []byte {
-	b.bytes = b.bytes[:len(b.bytes)+n]
+	b.bytes = slices.Grow(b.bytes, n)[:len(b.bytes)+n]
 	return b.bytes[len(b.bytes)-n:]
 }
 

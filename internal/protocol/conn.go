@@ -33,6 +33,7 @@ type Settings struct {
 	SendBuffer    int
 	ReceiveBuffer int
 	PeerTimeout   time.Duration
+	Allowance     *Allowance // nil is unlimited
 }
 
 // Path is what the driver knows of the way to one peer.

@@ -14,6 +14,7 @@ type handshake struct {
 	retryAt time.Duration
 	hellos  uint8
 	due     bool
+	slowed  bool // the retry was put off for want of allowance
 }
 
 // Dial begins a connection. The nonce must be unguessable.
@@ -66,10 +67,14 @@ func (c *Conn) transmitHello(now time.Duration, b *Batch) {
 }
 
 func (c *Conn) tickHandshake(now time.Duration) {
-	if now >= c.liveness.heardAt+c.settings.PeerTimeout {
+	switch h := &c.handshake; {
+	case now >= c.liveness.heardAt+c.settings.PeerTimeout:
 		c.finish(ErrTimedOut)
-	} else if now >= c.handshake.retryAt {
-		c.handshake.due, c.handshake.retryAt = true, Never
+	case now < h.retryAt:
+	case h.slowed || c.settings.Allowance.take(now):
+		h.due, h.slowed, h.retryAt = true, false, Never
+	default:
+		h.slowed, h.retryAt = true, c.slowRetryAt(now, c.liveness.heardAt)
 	}
 }
 

@@ -36,6 +36,7 @@ type lanes struct {
 	patient uint8 // its last packet allowed a delayed Ack
 	wanted  uint8 // is owed a probe
 	avoided uint8 // has timed out, and not answered since
+	slowed  uint8 // its timer was put off for want of allowance
 	proven  uint8 // has ever delivered
 
 	probes   [wire.Lanes]uint8 // timer expiries since the lane last advanced
@@ -91,7 +92,7 @@ func (c *Conn) probeWait(lane int) time.Duration {
 	rtt, variation, _ := c.sender.board.RTT(lane)
 	wait := max(rtt+max(4*variation, rtt/4), minProbeWait)
 	if wait > minTimeout {
-		wait = min(wait, c.timeout()) // a probe is cheap, so old starvation need not slow the next repair
+		wait = min(wait, c.timeout(), maxProbeWait) // a probe is cheap, so old starvation need not slow the next repair
 	}
 	if l.probes[lane] == 0 && l.patient&(1<<lane) != 0 {
 		wait += maxAckDelay
@@ -119,10 +120,12 @@ func (c *Conn) laneSent(now time.Duration, lane int, patient bool) {
 		l.patient |= bit
 	}
 	if l.waiting&bit == 0 {
-		l.waiting |= bit
+		l.waiting, l.slowed = l.waiting|bit, l.slowed&^bit
 		l.probes[lane], l.timers[lane] = 0, laneTimer{silentSince: now, due: Never}
 	}
-	l.timers[lane].due = min(l.timers[lane].due, now+c.probeWait(lane))
+	if l.slowed&bit == 0 {
+		l.timers[lane].due = min(l.timers[lane].due, now+c.probeWait(lane))
+	}
 }
 
 // lanesAdvanced restarts the timers of lanes that have delivered. The news came at ackLevel.
@@ -131,7 +134,7 @@ func (c *Conn) lanesAdvanced(now time.Duration, advanced uint8, ackLevel int) {
 		return
 	}
 	l := &c.lanes
-	l.proven |= advanced
+	l.proven, l.slowed = l.proven|advanced, l.slowed&^advanced
 	l.timeouts, l.answeredAt = 0, now
 	// A lane that would become the control lane must work in both directions.
 	l.avoided &^= advanced >> min(ackLevel, l.control()) << min(ackLevel, l.control())
@@ -151,8 +154,16 @@ func (c *Conn) tickLanes(now time.Duration) {
 	for waiting := l.waiting; waiting != 0; waiting &= waiting - 1 {
 		lane := bits.TrailingZeros8(waiting)
 		timer := &l.timers[lane]
+		if now < timer.due {
+			continue
+		}
+		if l.slowed&(1<<lane) == 0 && !c.settings.Allowance.take(now) {
+			l.slowed |= 1 << lane
+			timer.due = c.slowRetryAt(now, timer.silentSince)
+			continue
+		}
+		l.slowed &^= 1 << lane
 		switch aging := c.Rules().Aging; {
-		case now < timer.due:
 		case c.timedOut(now, lane):
 			c.rescue(now, lane)
 		case aging > 0 && lane != l.control() && now-timer.silentSince >= aging && l.answeredAt > timer.silentSince:

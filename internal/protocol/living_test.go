@@ -222,3 +222,29 @@ func TestADiallerSpeaksUpWhenADownloadStops(t *testing.T) {
 	n.down.SetFaults(fabric.Faults{Down: true}) // as when a NAT has forgotten the dialler
 	n.until(600*ms, func() bool { return client.Stats().Probes > 1 })
 }
+
+func TestConnectionsThatStallTogetherRetryNoFasterThanTCPs(t *testing.T) {
+	const conns, perSecond = 300, 100
+	n := newNetwork(t, gigabit, priority.Policy{})
+	n.settings.Allowance = protocol.NewAllowance(perSecond)
+	for range conns / 2 {
+		n.dial()
+	}
+	n.run(time.Second)
+	sent := 0
+	n.drop = func(*wire.Packet) bool { sent++; return true }
+	for _, l := range n.links {
+		l.client.unwritten = 100
+	}
+	for range conns / 2 {
+		n.dial().client.unwritten = 100
+	}
+	n.run(time.Second)
+	assert.Less(t, sent, 6*conns+2*(128+perSecond))
+
+	n.drop = nil
+	n.run(2 * time.Second)
+	for _, l := range n.links {
+		require.Equal(t, 100, l.server.read)
+	}
+}

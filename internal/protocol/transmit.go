@@ -2,6 +2,7 @@ package protocol
 
 import (
 	"math/bits"
+	"slices"
 	"time"
 
 	"github.com/qclimb/qclimb/internal/wire"
@@ -13,6 +14,9 @@ const Idle = wire.Lanes
 
 // minOvertaking is how far a flow may always run ahead of its packets in a worse lane.
 const minOvertaking = 64 << 10
+
+// longestHeader leaves room for the opening option.
+const longestHeader = wire.DataHeaderSize + wire.MaxAckSize + 32
 
 // Transmit fills b with packets to send, in order. Data at a level worse than worst stays
 // behind, so that a host can serve its connections by priority. It returns the level of the
@@ -129,6 +133,7 @@ func (c *Conn) transmitBurst(now time.Duration, b *Batch, r run, bytes int) {
 		c.attachAck(now, p)
 		most = 1
 	}
+	b.bytes = slices.Grow(b.bytes, longestHeader)
 	header := len(p.Append(b.bytes)) - len(b.bytes)
 
 	length := int(min(r.End, s.written) - r.Start)

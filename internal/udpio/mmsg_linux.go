@@ -40,9 +40,11 @@ func recvmmsg(fd uintptr, messages []mmsghdr) (int, syscall.Errno) {
 	return mmsg(unix.SYS_RECVMMSG, fd, messages, 0)
 }
 
+// mmsg never blocks, so the scheduler need not know of it. If it knew, a busy process would take the
+// goroutine's processor meanwhile, and make it queue behind all others with its buffers and its socket.
 func mmsg(trap, fd uintptr, messages []mmsghdr, flags uintptr) (int, syscall.Errno) {
 	for {
-		n, _, errno := unix.Syscall6(trap, fd, uintptr(unsafe.Pointer(&messages[0])),
+		n, _, errno := unix.RawSyscall6(trap, fd, uintptr(unsafe.Pointer(&messages[0])),
 			uintptr(len(messages)), flags|unix.MSG_DONTWAIT, 0, 0)
 		switch errno {
 		case 0:

@@ -15,6 +15,8 @@ import (
 const (
 	smallInbox = 2
 	largeInbox = 16
+
+	batchesPerYield = 256
 )
 
 var (
@@ -35,7 +37,14 @@ func newInbox(size int) *inbox {
 		messages:  make([]mmsghdr, size),
 		envelopes: make([]envelope, size),
 		batch:     make([]Incoming, size),
-		data:      make([]byte, size*receiveSize),
+	}
+	// Most of it is never touched. On Go's heap it would be zeroed, and the collector would stall
+	// the allocator, so that the next socket found the pool empty too, and thousands after it.
+	var err error
+	if b.data, err = unix.Mmap(-1, 0, size*receiveSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS); err == nil {
+		runtime.AddCleanup(b, func(data []byte) { _ = unix.Munmap(data) }, b.data)
+	} else {
+		b.data = make([]byte, size*receiveSize)
 	}
 	b.reset(size)
 	return b
@@ -87,7 +96,7 @@ func (s *Socket) serveFast(h Handler) error {
 // drain delivers all that the socket holds. It returns false to wait for more.
 func (r *receiver) drain(fd uintptr) (done bool) {
 	s := r.socket
-	for !s.stopped() {
+	for batches := 1; !s.stopped(); batches++ {
 		full, errno := r.readBatch(fd)
 		reported := mayBeICMP(errno)
 		if reported {
@@ -100,7 +109,11 @@ func (r *receiver) drain(fd uintptr) (done bool) {
 		}
 		switch {
 		case full, mayBeICMP(errno):
-			runtime.Gosched() // the goroutines that the Handler woke need a turn too
+			// The goroutines that the Handler woke need a turn too. But seldom, for that
+			// puts this one behind thousands when the process is busy, and the socket overflows.
+			if batches%batchesPerYield == 0 {
+				runtime.Gosched()
+			}
 		case errno == 0, errno == unix.EAGAIN:
 			// Whatever came after the read, or cut it short, raises a new event.
 			return false

@@ -1,0 +1,46 @@
+package protocol
+
+import (
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// slowRetry is the least wait for a retry that the allowance has refused. It is Linux TCP's least timeout.
+	slowRetry      = 200 * time.Millisecond
+	allowanceBurst = 128
+)
+
+// Allowance limits how often a host's connections, all together, retry on a timer. A retry
+// within milliseconds is what makes repair quick. But when thousands of connections are late
+// because a host is overloaded, their retries would be the load. It is safe for concurrent use.
+type Allowance struct {
+	interval  time.Duration
+	spentTill atomic.Int64
+}
+
+// NewAllowance returns one for so many quick retries a second.
+func NewAllowance(perSecond int) *Allowance {
+	return &Allowance{interval: time.Second / time.Duration(perSecond)}
+}
+
+func (a *Allowance) take(now time.Duration) bool {
+	for a != nil {
+		old := a.spentTill.Load()
+		next := max(time.Duration(old), now) + a.interval
+		if next > now+allowanceBurst*a.interval {
+			return false
+		}
+		if a.spentTill.CompareAndSwap(old, int64(next)) {
+			break
+		}
+	}
+	return true
+}
+
+// slowRetryAt is when a retry goes that the allowance has refused: as TCP's would, with a
+// spread by the ID so that connections which stalled together do not return together.
+func (c *Conn) slowRetryAt(now, silentSince time.Duration) time.Duration {
+	wait := min(max(slowRetry, (now-silentSince)/2), c.settings.PeerTimeout/12)
+	return now + wait + wait*time.Duration(c.id%64)/128
+}
