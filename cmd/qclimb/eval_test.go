@@ -97,3 +97,19 @@ func TestTaggingsOfOneFlow(t *testing.T) {
 		assert.Equal(t, want[tagging.name], tagging.stretches(rules, predict.Prediction{Size: 64 * k, Lower: 64 * k, Trusted: true}), tagging.name)
 	}
 }
+
+func TestWrongBoundsDoNotDelaySmallFlowsByDefault(t *testing.T) {
+	flows := slices.Repeat([]predict.Prediction{{Size: 1 << 20, Lower: 1 << 20, Trusted: true}}, 2000)
+	for i := 0; i < len(flows); i += 100 {
+		flows[i].Size = []int64{2000, 20_000}[i/100%2]
+	}
+	results, err := compareTaggings(t.Context(), flows, func(int, int) {})
+	require.NoError(t, err)
+	small := map[string]float64{}
+	for _, c := range results {
+		small[c.Scheme] = *c.Small
+	}
+	assert.Greater(t, small["forest"], 2.0, "the bounds are harmful")
+	assert.InDelta(t, small["write"], small["write+forest"], 0.001)
+	assert.Less(t, small["pieces+forest"], 1.05*small["pieces"])
+}

@@ -52,7 +52,8 @@ type flow struct {
 	start, end int64
 	size       priority.Bounds
 	declared   declaration
-	boost      int // levels gained by aging
+	certain    int64 // the lower bound without the estimator
+	boost      int   // levels gained by aging
 }
 
 // declaration is what the application has said of a flow's size. Zero is nothing.
@@ -119,6 +120,9 @@ func (t *Tagger) begin(now time.Duration, firstWrite int64) {
 	t.Finish()
 	t.Begun++
 	f.size = t.bounds(now, f.declared, firstWrite)
+	if f.certain = f.declared.bytes; !f.declared.exact {
+		f.certain = max(f.certain, firstWrite)
+	}
 	for t.flows.Len() > 0 && t.flows.Front().end <= t.sent {
 		t.flows.Pop()
 	}
@@ -173,6 +177,9 @@ func (t *Tagger) Level() (level, hostLevel int, holds int64) {
 	level, holds = t.rules.Table.Level(t.sent-f.start, f.size)
 	backlog := f.end - t.sent
 	if !t.rules.IgnoreWriteLength {
+		// A prediction only promotes. The writes will show a large flow soon enough, and a small one must not wait on a guess.
+		unaided, unaidedHolds := t.rules.Table.Level(t.sent-f.start, priority.Bounds{Lower: f.certain})
+		level, holds = min(level, unaided), min(holds, unaidedHolds)
 		// Later writes only demote. Were they to raise the lower bound, a stream of small ones would always look nearly done.
 		floor, floorHolds := t.rules.Table.Level(0, priority.Bounds{Lower: backlog})
 		level, holds = max(level, floor), min(holds, floorHolds)

@@ -64,8 +64,9 @@ func TestPIASKnowsNothing(t *testing.T) {
 }
 
 func TestPredictions(t *testing.T) {
-	assert.Equal(t, "21", newWriter(t, priority.Policy{}, &oracle{6, 9, true, nil}).write(2), "raise the lower bound")
-	assert.Equal(t, "00", newWriter(t, priority.Policy{}, &oracle{6, 9, false, nil}).write(2), "only when trusted")
+	assert.Equal(t, "00", newWriter(t, priority.Policy{}, &oracle{6, 9, true, nil}).write(2), "never demote where writes count")
+	assert.Equal(t, "21", newWriter(t, priority.Policy{IgnoreWriteLength: true}, &oracle{6, 9, true, nil}).write(2), "but do elsewhere")
+	assert.Equal(t, "00", newWriter(t, priority.Policy{IgnoreWriteLength: true}, &oracle{6, 9, false, nil}).write(2), "only when trusted")
 	assert.Equal(t, "0013", newWriter(t, priority.Policy{IgnoreWriteLength: true}, &oracle{2, 3, true, nil}).write(4), "the upper bound")
 
 	w := newWriter(t, priority.Policy{}, &oracle{1, 2, true, nil})

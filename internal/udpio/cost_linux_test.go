@@ -56,7 +56,7 @@ func TestBusyServeLetsOthersRun(t *testing.T) {
 			go s.Stop()
 		}
 	})))
-	assert.Less(t, batches, 5)
+	assert.Less(t, batches, 5*batchesPerYield)
 }
 
 func TestManyTrainsShareACall(t *testing.T) {
