@@ -41,6 +41,6 @@ func (a *Allowance) take(now time.Duration) bool {
 // slowRetryAt is when a retry goes that the allowance has refused: as TCP's would, with a
 // spread by the ID so that connections which stalled together do not return together.
 func (c *Conn) slowRetryAt(now, silentSince time.Duration) time.Duration {
-	wait := min(max(slowRetry, (now-silentSince)/2), c.settings.PeerTimeout/12)
+	wait := min(max(slowRetry+c.timeout(), now-silentSince), c.settings.PeerTimeout/8)
 	return now + wait + wait*time.Duration(c.id%64)/128
 }

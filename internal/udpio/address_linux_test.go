@@ -5,9 +5,12 @@ import (
 	"math"
 	"net/netip"
 	"os"
+	"os/exec"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -52,6 +55,13 @@ func TestWildcardAnswersFromDialledIPv6Address(t *testing.T) {
 	addSilentLink(t)
 	run(t, "ip address add 2001:db8::1/64 dev near nodad",
 		"ip address add fe80::1/64 dev near nodad", "ip address add fe80::2/64 dev far nodad")
+	// The kernel adds an IPv6 address's route in the background.
+	require.Eventually(t, func() bool {
+		routes, _ := exec.Command("ip", "-6", "route", "show", "table", "local").Output()
+		return !slices.ContainsFunc([]string{"2001:db8::1", "fe80::1", "fe80::2"}, func(address string) bool {
+			return !strings.Contains(string(routes), "local "+address+" ")
+		})
+	}, 10*time.Second, 5*time.Millisecond)
 	onBothPaths(t, func(t *testing.T, o Options) {
 		// The address is on one interface, and the way back on another.
 		global := netip.MustParseAddr("2001:db8::1")
