@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 )
 
 func TestAnImpairmentThatNetemWouldAlterIsRefused(t *testing.T) {
@@ -20,7 +21,7 @@ func TestAnImpairmentThatNetemWouldAlterIsRefused(t *testing.T) {
 		{Delay: ms, Reorder: -0.1}:  "not -10%",
 		{Reorder: 0.1}:              "needs a delay",
 	} {
-		assert.ErrorContains(t, impairment.Check(), want)
+		require.ErrorContains(t, impairment.Check(), want)
 	}
 	assert.NoError(t, Impairment{Delay: ms, Jitter: ms, Loss: 0.5, Reorder: 0.5}.Check())
 }
