@@ -50,11 +50,31 @@ func (c *Conn) tick() {
 	c.transmit(allTurns)
 }
 
-// wait blocks until cond is signalled or the deadline has come.
+// wait blocks until cond is signalled or the deadline has come, and may return sooner.
+// Meanwhile it reads the socket if nobody else does, so that a packet wakes its reader directly.
 func (c *Conn) wait(cond *sync.Cond, deadline time.Duration) {
 	c.wakeAt = min(c.wakeAt, deadline)
 	c.arm(deadline)
+	if c.attending == nil && c.socket.Claim() {
+		c.attending, c.roused = cond, false
+		c.mu.Unlock()
+		c.socket.Attend()
+		c.mu.Lock()
+		// If the packets were all for other connections, one of those should read the socket next.
+		if c.attending = nil; c.roused || c.listener == nil {
+			return
+		}
+	}
 	cond.Wait()
+}
+
+// signal wakes whoever waits for cond.
+func (c *Conn) signal(cond *sync.Cond) {
+	cond.Broadcast()
+	if c.attending == cond {
+		c.roused = true
+		c.socket.Interrupt()
+	}
 }
 
 // usable returns the error that ends a call whatever the stream's state.

@@ -30,7 +30,7 @@ func (c *Conn) CloseWrite() error {
 		return c.opError("close", net.ErrClosed)
 	}
 	c.core.CloseWrite()
-	c.changed.Broadcast()
+	c.signal(&c.changed)
 	c.transmit(allTurns)
 	return nil
 }

@@ -27,7 +27,9 @@ type Conn struct {
 
 	mu           sync.Mutex // guards all below; taken before the listener's and the egress's
 	readable     sync.Cond
-	changed      sync.Cond // for every other wait
+	changed      sync.Cond  // for every other wait
+	attending    *sync.Cond // what the caller that is reading the socket waits for
+	roused       bool       // it should look again
 	core         *protocol.Conn
 	route        *udpio.Route
 	roamAt       time.Duration // when a silent path may next make the socket choose its address again
@@ -98,17 +100,17 @@ func (c *Conn) Read(p []byte) (int, error) {
 // wake releases the callers that have something to do.
 func (c *Conn) wake() {
 	if c.core.Readable() {
-		c.readable.Broadcast()
+		c.signal(&c.readable)
 	}
 	if c.core.Writable() || c.awaitingAcks > 0 {
-		c.changed.Broadcast()
+		c.signal(&c.changed)
 	}
 }
 
 // wakeAll makes every blocked caller look again.
 func (c *Conn) wakeAll() {
-	c.readable.Broadcast()
-	c.changed.Broadcast()
+	c.signal(&c.readable)
+	c.signal(&c.changed)
 }
 
 // account charges the listener for what the connection holds beyond its assured share.

@@ -11,7 +11,7 @@ import (
 	"github.com/qclimb/qclimb/internal/wire"
 )
 
-// demultiplexer is the scratch space of a listener's one receiving goroutine.
+// demultiplexer is the scratch space of the one goroutine that is reading a listener's socket.
 type demultiplexer struct {
 	packet  wire.Packet
 	touched []touched
@@ -27,11 +27,8 @@ type touched struct {
 // listening takes in what a listener's socket receives.
 type listening struct{ *Listener }
 
-func (l *Listener) serve() {
-	err := l.socket.Serve(listening{l})
-	if err == nil {
-		return
-	}
+// fail ends everything on a socket that has broken.
+func (l *Listener) fail(err error) {
 	l.stopAccepting(err)
 	l.mu.Lock()
 	conns := slices.Collect(maps.Values(l.conns))
@@ -49,7 +46,7 @@ func (l listening) HandleBatch(trains []udpio.Incoming) {
 	slices.SortStableFunc(l.touched, func(a, b touched) int { return cmp.Compare(a.level, b.level) })
 	for _, t := range l.touched {
 		t.conn.mu.Lock()
-		t.conn.inBatch = false
+		t.conn.inBatch, t.conn.roused = false, true
 		t.conn.transmit(oneTurn)
 		t.conn.mu.Unlock()
 	}

@@ -137,8 +137,10 @@ func (p *dialPlan) connect(ctx context.Context, remote netip.AddrPort) (*Conn, e
 	if !p.local.Addr().IsValid() {
 		c.roamAt = 0
 	}
-	go dialled{c}.serve()
-	if err := c.handshake(ctx); err != nil {
+	if err = socket.Start(dialled{c}, c.abort); err == nil {
+		err = c.handshake(ctx)
+	}
+	if err != nil {
 		_ = socket.Close()
 		return nil, err
 	}
@@ -158,7 +160,7 @@ func (c *Conn) handshake(ctx context.Context) error {
 			c.transmit(oneTurn)
 			break
 		}
-		c.changed.Wait()
+		c.wait(&c.changed, protocol.Never)
 	}
 	if c.core.Welcomed() {
 		c.observeOpening()

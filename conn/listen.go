@@ -86,7 +86,6 @@ func (lc *ListenConfig) Listen(ctx context.Context, network, address string) (ne
 	if err != nil {
 		return nil, &net.OpError{Op: "listen", Net: network, Err: err}
 	}
-	go l.serve()
 	return l, nil
 }
 
@@ -110,6 +109,12 @@ func (lc *ListenConfig) listen(ctx context.Context, network, address string) (*L
 	l.gate, l.arrived.L = protocol.NewGate(&setup.Settings, secret), &l.mu
 	l.socket, err = udpio.Listen(ctx, "udp"+version, address,
 		udpio.Options{ReceiveBuffer: socketBuffer, SendBuffer: listenerSendBuffer, Control: lc.Control})
+	if err != nil {
+		return nil, err
+	}
+	if err = l.socket.Start(listening{l}, l.fail); err != nil {
+		_ = l.socket.Close()
+	}
 	return l, err
 }
 

@@ -48,12 +48,6 @@ func (c *Conn) report(r udpio.Report) {
 // dialled takes in what a dialled connection's own socket receives.
 type dialled struct{ *Conn }
 
-func (c dialled) serve() {
-	if err := c.socket.Serve(c); err != nil {
-		c.abort(err)
-	}
-}
-
 func (c dialled) HandleBatch(trains []udpio.Incoming) {
 	var p wire.Packet
 	c.mu.Lock()

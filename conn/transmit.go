@@ -13,7 +13,7 @@ import (
 )
 
 // How many batches a caller sends before it leaves the rest to the timer's goroutine.
-// A socket's goroutine takes one turn, since other connections' packets are waiting for it.
+// Whoever reads a socket takes one turn, since other connections' packets are waiting for it.
 const (
 	oneTurn  = 1
 	allTurns = math.MaxInt
@@ -59,7 +59,7 @@ func (c *Conn) transmit(turns int) {
 	}
 	outboxes.Put(out)
 	if c.sending = false; c.queued != 0 {
-		c.changed.Broadcast()
+		c.signal(&c.changed)
 	}
 
 	switch {

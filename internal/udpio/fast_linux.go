@@ -17,7 +17,8 @@ type fastState struct {
 	// reportsRead counts the ICMP errors that Serve has taken from the error queue.
 	reportsRead atomic.Uint32
 	// waiting lets one caller at a time use the socket's one write deadline.
-	waiting sync.Mutex
+	waiting    sync.Mutex
+	attendance *attendance // set by Start
 }
 
 func (s *Socket) configureFast(fd uintptr) {

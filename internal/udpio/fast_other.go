@@ -17,3 +17,15 @@ func (*Socket) sendFast([]Outgoing) ([]Outgoing, error) { return nil, errors.Err
 func (*Socket) serveFast(Handler) error                 { return errors.ErrUnsupported }
 func (*Socket) waitWritableFast(time.Duration) bool     { return false }
 func (*Socket) kernelMTU() int                          { return 0 }
+
+func (s *Socket) startFast(Handler, func(error)) error { return nil }
+func (s *Socket) stopStarted()                         {}
+
+// Claim is always false here, where a goroutine of the socket's own reads it.
+func (s *Socket) Claim() bool { return false }
+
+// Attend is for a caller whose Claim has succeeded.
+func (s *Socket) Attend() {}
+
+// Interrupt makes Attend return.
+func (s *Socket) Interrupt() {}

@@ -4,6 +4,7 @@ import (
 	"os"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"syscall"
 
 	"golang.org/x/sys/unix"
@@ -63,12 +64,17 @@ func (b *inbox) reset(n int) {
 	}
 }
 
-// A receiver is the state of one call of Serve.
+// A receiver is the state of whoever reads a socket.
 type receiver struct {
 	socket  *Socket
 	handler Handler
 	busy    bool  // the last read would have filled a small inbox
 	err     error // why drain gave up
+
+	// For an attendant, which has other things to do.
+	delivered bool
+	once      bool          // stop after one batch
+	cutShort  *atomic.Int32 // stop when this is interrupted
 }
 
 func (s *Socket) serveFast(h Handler) error {
@@ -96,7 +102,7 @@ func (s *Socket) serveFast(h Handler) error {
 // drain delivers all that the socket holds. It returns false to wait for more.
 func (r *receiver) drain(fd uintptr) (done bool) {
 	s := r.socket
-	for batches := 1; !s.stopped(); batches++ {
+	for batches := 1; !s.stopped() && (r.cutShort == nil || r.cutShort.Load() != interrupted); batches++ {
 		full, errno := r.readBatch(fd)
 		reported := mayBeICMP(errno)
 		if reported {
@@ -109,6 +115,9 @@ func (r *receiver) drain(fd uintptr) (done bool) {
 		}
 		switch {
 		case full, mayBeICMP(errno):
+			if r.once {
+				return true
+			}
 			// The goroutines that the Handler woke need a turn too. But seldom, for that
 			// puts this one behind thousands when the process is busy, and the socket overflows.
 			if batches%batchesPerYield == 0 {
@@ -134,6 +143,7 @@ func (r *receiver) readBatch(fd uintptr) (full bool, errno syscall.Errno) {
 	b := pool.Get().(*inbox)
 	n, errno := r.socket.fast.recvmmsg(fd, b.messages)
 	if batch := r.socket.unpack(b, n); len(batch) > 0 {
+		r.delivered = true
 		r.handler.HandleBatch(batch)
 	}
 	r.busy, full = n >= smallInbox, n == len(b.messages)

@@ -33,6 +33,7 @@ type Socket struct {
 const (
 	idle int32 = iota
 	serving
+	started
 	stopped
 )
 
@@ -96,12 +97,29 @@ func (s *Socket) Serve(h Handler) error {
 	return s.serveFast(h)
 }
 
-// Stop makes Serve return and the descriptor close. It never blocks, and may be
+// Start is like Serve, but returns at once. On the fast path the socket then has no goroutine
+// of its own, and a caller that is waiting for its packets may read it: see Claim. If the socket
+// breaks it is closed, and failed is called. Start must not race with Stop.
+func (s *Socket) Start(h Handler, failed func(error)) error {
+	if !s.portable {
+		return s.startFast(h, failed)
+	}
+	go func() {
+		if err := s.Serve(h); err != nil {
+			failed(err)
+		}
+	}()
+	return nil
+}
+
+// Stop makes Serve return and the descriptor close. It never waits for the Handler, and may be
 // called from anywhere, the Handler included.
 func (s *Socket) Stop() {
 	switch s.state.Swap(stopped) {
 	case idle:
 		go s.release()
+	case started:
+		s.stopStarted()
 	case serving:
 		s.wake()
 	}
