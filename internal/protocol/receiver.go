@@ -12,7 +12,7 @@ const (
 	// maxAckDelay is how long an Ack waits for a reply to ride on.
 	maxAckDelay = 2 * time.Millisecond
 	// ackEvery is how many bytes are acknowledged at once even if the sender does not ask.
-	ackEvery = 64 << 10
+	ackEvery = 256 << 10
 	// maxUnreported gaps keep what is new within the ranges of one Ack.
 	maxUnreported = wire.MaxRanges / 2
 
