@@ -13,6 +13,8 @@ const (
 	maxAckDelay = 2 * time.Millisecond
 	// ackEvery is how many bytes are acknowledged at once even if the sender does not ask.
 	ackEvery = 256 << 10
+	// nearLimit is how close to its limit a sender must be to hear at once that it has moved.
+	nearLimit = 64 << 10
 	// maxUnreported gaps keep what is new within the ranges of one Ack.
 	maxUnreported = wire.MaxRanges / 2
 
@@ -114,7 +116,7 @@ func (c *Conn) Read(p []byte) (int, error) {
 		c.sender.tagger.Read()
 		// Tell a sender that may be near the limit that it has moved.
 		if half := int64(c.buffer(c.settings.ReceiveBuffer) / 2); c.receiveLimit()-r.advertised >= half &&
-			r.advertised-r.highest < min(half, ackEvery) && !r.stream.Complete() {
+			r.advertised-r.highest < min(half, nearLimit) && !r.stream.Complete() {
 			r.ackNow = true
 		}
 		return n, nil
