@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/qclimb/qclimb/bench/internal/completion"
 	"github.com/qclimb/qclimb/bench/internal/loopback"
 	"github.com/qclimb/qclimb/bench/internal/peer"
 )
@@ -22,6 +23,7 @@ const (
 
 func main() {
 	loopback.ExitIfWorker(peer.All())
+	completion.ExitIfWorker()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// A second signal ends the process at once.
 	context.AfterFunc(ctx, stop)
@@ -37,7 +39,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		SilenceUsage:      true,
 		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true},
 	}
-	root.AddCommand(newLoopbackCommand())
+	root.AddCommand(newLoopbackCommand(), newSwitchCommand(), newNetemCommand(), newShowCommand())
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

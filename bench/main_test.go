@@ -8,12 +8,14 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/qclimb/qclimb/bench/internal/completion"
 	"github.com/qclimb/qclimb/bench/internal/loopback"
 	"github.com/qclimb/qclimb/bench/internal/peer"
 )
 
 func TestMain(m *testing.M) {
 	loopback.ExitIfWorker(peer.All())
+	completion.ExitIfWorker()
 	m.Run()
 }
 

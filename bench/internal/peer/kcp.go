@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
@@ -9,7 +10,12 @@ import (
 )
 
 // kcpPeer is kcp-go with neither encryption nor error correction.
-type kcpPeer struct{ intervalMillis int }
+type kcpPeer struct {
+	intervalMillis int
+	// window, in packets, is for a path with a bottleneck, where every packet is then
+	// acknowledged at once. Zero means a large window, and ACKs in batches.
+	window int
+}
 
 // TunedFor returns the peer as its docs would have it for this many connections.
 // Only kcp-go differs: it wakes every session at an interval, which should be longer if they are many.
@@ -62,7 +68,8 @@ func (p kcpPeer) tune(session *kcp.UDPSession) net.Conn {
 	const noDelay, resendAfterAcks, noCongestionControl = 1, 2, 1
 	const windowPackets = 1024
 	session.SetNoDelay(noDelay, p.intervalMillis, resendAfterAcks, noCongestionControl)
-	session.SetWindowSize(windowPackets, windowPackets)
+	session.SetWindowSize(cmp.Or(p.window, windowPackets), windowPackets)
+	session.SetACKNoDelay(p.window > 0)
 	session.SetMtu(segmentSize)
 	return session
 }

@@ -1,0 +1,147 @@
+package completion
+
+import (
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/qclimb/qclimb/bench/internal/kswitch"
+	"github.com/qclimb/qclimb/bench/internal/traffic"
+	"github.com/qclimb/qclimb/internal/fct"
+)
+
+// Metric names a figure of a trial.
+type Metric string
+
+// A trial lacks the metrics that do not apply to it, such as those of an empty class.
+const (
+	SmallMean  Metric = "small_mean_ms"
+	SmallP99   Metric = "small_p99_ms"
+	MediumMean Metric = "medium_mean_ms"
+	MediumP99  Metric = "medium_p99_ms"
+	LargeMean  Metric = "large_mean_ms"
+	LargeP99   Metric = "large_p99_ms"
+	AllMean    Metric = "all_mean_ms"
+	AllP99     Metric = "all_p99_ms"
+	RoundMean  Metric = "round_mean_ms" // of an incast, to the last byte from the last sender
+	RoundP99   Metric = "round_p99_ms"
+	LateMean   Metric = "late_mean_ms" // from a flow's scheduled arrival until its request was begun
+	LateP99    Metric = "late_p99_ms"
+	Spurious   Metric = "spurious_percent" // of the packets that the servers sent
+	OwnRate    Metric = "own_mbit_per_s"
+	RivalRate  Metric = "rival_mbit_per_s"
+	RivalShare Metric = "rival_share_percent"
+)
+
+// Trial is how one peer did with one seed.
+type Trial struct {
+	Peer  string  `json:"peer"`
+	Seed  uint64  `json:"seed"`
+	Rate  float64 `json:"port_bits_per_second"`
+	Error string  `json:"error,omitempty"`
+
+	Figures map[Metric]float64 `json:"figures"`
+	Flows   map[string]int     `json:"flows"` // by class
+	BySize  []Bin              `json:"by_size,omitempty"`
+
+	// Unfinished flows count with their time so far, so the figures are then lower bounds.
+	Unfinished int `json:"unfinished"`
+	Waited     int `json:"waited_for_a_connection"`
+	Conns      int `json:"connections"`
+
+	Thresholds []int64          `json:"oracle_thresholds,omitempty"`
+	Sent       fct.Counters     `json:"servers"`
+	Port       kswitch.Counters `json:"port"` // towards the client
+}
+
+// Bin holds the flows whose sizes lie in one half of a decade.
+type Bin struct {
+	From       float64 `json:"from_bytes"`
+	Flows      int     `json:"flows"`
+	MeanBytes  float64 `json:"mean_bytes"`
+	MeanMillis float64 `json:"mean_ms"`
+}
+
+func millis(d time.Duration) float64 { return float64(d) / float64(time.Millisecond) }
+
+func (t *Trial) record(c Case, flows []traffic.Flow, measured clientResult) {
+	t.Unfinished, t.Waited, t.Conns = measured.Unfinished, measured.Waited, measured.Conns
+	t.Figures, t.Flows = map[Metric]float64{}, map[string]int{}
+	if c.Rival != "" {
+		own, rival := measured.BitsPerSecond[0], measured.BitsPerSecond[1]
+		t.Figures[OwnRate], t.Figures[RivalRate] = own/1e6, rival/1e6
+		if own+rival > 0 {
+			t.Figures[RivalShare] = 100 * rival / (own + rival)
+		}
+		return
+	}
+	classes := map[string][]time.Duration{"all": measured.Times, "late": measured.Lateness}
+	for i, f := range flows {
+		class := "medium"
+		if f.Size < fct.SmallBelow {
+			class = "small"
+		} else if f.Size > c.Traffic.LargeAbove() {
+			class = "large"
+		}
+		classes[class] = append(classes[class], measured.Times[i])
+	}
+	if c.Traffic.Senders > 0 {
+		for round := range slices.Chunk(measured.Times, c.Traffic.Senders) {
+			classes["round"] = append(classes["round"], slices.Max(round))
+		}
+	}
+	for class, times := range classes {
+		samples := make([]fct.Sample, len(times))
+		for i, took := range times {
+			samples[i].Time = took
+		}
+		summary := fct.Summarize(samples).All
+		t.Figures[Metric(class+"_mean_ms")], t.Figures[Metric(class+"_p99_ms")] = millis(summary.Mean), millis(summary.P99)
+		t.Flows[class] = summary.Flows
+	}
+	delete(t.Flows, "late")
+	bins := make([]Bin, len(flows))
+	for i, f := range flows {
+		size := float64(f.Size)
+		bins[i] = Bin{math.Round(math.Pow(10, math.Floor(2*math.Log10(size))/2)), 1, size, millis(measured.Times[i])}
+	}
+	t.BySize = mergeBins(bins)
+}
+
+// mergeBins returns one bin for each range of sizes, in rising order.
+func mergeBins(bins []Bin) (merged []Bin) {
+	sums := map[float64]Bin{}
+	for _, b := range bins {
+		sum, n := sums[b.From], float64(b.Flows)
+		sums[b.From] = Bin{b.From, sum.Flows + b.Flows, sum.MeanBytes + n*b.MeanBytes, sum.MeanMillis + n*b.MeanMillis}
+	}
+	for _, from := range slices.Sorted(maps.Keys(sums)) {
+		sum, n := sums[from], float64(sums[from].Flows)
+		merged = append(merged, Bin{from, sum.Flows, sum.MeanBytes / n, sum.MeanMillis / n})
+	}
+	return merged
+}
+
+func (t Trial) headline() string {
+	if t.Error != "" {
+		return "failed: " + t.Error
+	}
+	var parts []string
+	for _, m := range []Metric{RoundMean, SmallMean, SmallP99, AllMean, RivalShare, LateP99} {
+		if value, ok := t.Figures[m]; ok {
+			parts = append(parts, m.Label()+" "+number(value))
+		}
+	}
+	if t.Unfinished > 0 {
+		parts = append(parts, fmt.Sprint(t.Unfinished, " unfinished"))
+	}
+	return strings.Join(parts, ", ")
+}
+
+// Label names the metric and its unit for a reader.
+func (m Metric) Label() string {
+	return strings.NewReplacer("_mbit_per_s", " Mbit/s", "_percent", " %", "_", " ").Replace(string(m))
+}

@@ -1,0 +1,85 @@
+package completion
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/qclimb/qclimb/bench/internal/kswitch"
+	"github.com/qclimb/qclimb/bench/internal/traffic"
+)
+
+// Scenario is a named list of cases.
+type Scenario struct {
+	Name, About string
+	Cases       []Case
+	Targets     []Target
+}
+
+// Standard returns the case that the others vary: web-search sizes divided by four,
+// at load 0.7, through the default switch.
+func Standard(name string, peers ...string) Case {
+	return Case{
+		Name: name, Peers: peers, Switch: kswitch.Default(),
+		Traffic: traffic.Spec{Workload: "web-search", Scale: 0.25, Load: 0.7},
+	}
+}
+
+// AtLoads returns the case at each load.
+func (c Case) AtLoads(loads []float64) (cases []Case) {
+	for _, load := range loads {
+		at := c
+		at.Name, at.Traffic.Load = fmt.Sprintf("%s-load-%g", c.Name, load), load
+		cases = append(cases, at)
+	}
+	return cases
+}
+
+// Scenarios returns the named scenarios. The first is the default.
+func Scenarios() []Scenario {
+	trio := []string{subject, "oracle", "cubic-ecn"}
+
+	pieces := Standard("pieces", subject, "cubic-ecn")
+	pieces.Writing = Writing{Piece: 4096}
+	slow := Standard("slow-producer", subject, "cubic-ecn")
+	slow.Writing = Writing{Piece: 4096, Rate: slow.Switch.Rate / 2}
+	plain := Standard("one-queue", subject, "cubic")
+	plain.Switch.OneQueue, plain.Switch.ECN = true, false
+	beside := Case{Name: "beside-cubic", Peers: []string{subject}, Rival: "cubic", Switch: plain.Switch}
+
+	noECN := Standard("no-ecn", subject, "oracle", "cubic", "bbr")
+	noECN.Switch.ECN = false
+
+	// At full size a run of seconds would hold only a few of data mining's flows.
+	mining := Standard("data-mining", trio...)
+	mining.Traffic.Workload, mining.Traffic.Scale = "data-mining", 0.02
+	memcached := Standard("memcached", trio...)
+	memcached.Traffic.Workload, memcached.Traffic.Scale, memcached.Switch.Rate = "memcached", 1, 0
+
+	incast := Standard("incast", subject, "cubic-ecn", "cubic-ecn-rto")
+	incast.Traffic = traffic.Spec{Senders: 32, Bytes: 32_000, Load: 0.5}
+
+	return []Scenario{
+		{"standard", "qclimb, the oracle and cubic with ECN", []Case{Standard("standard", trio...)}, nil},
+		{"targets", "each of the project's targets, met or missed", []Case{Standard("whole", trio...), pieces, slow, plain, beside}, targets},
+		{"peers", "other transports", []Case{Standard("peers", subject, "oracle", "cubic-ecn", "cubic", "bbr", "quic-go", "kcp-go")}, nil},
+		{"variants", "what each part of qclimb gains", []Case{
+			Standard("variants", subject, "qclimb-4q", "qclimb-2q", "write-only", "forest-only", "pias", "dctcp", "oracle"),
+		}, nil},
+		{"loads", "loads from 0.3 to 0.9", Standard("web-search", trio...).AtLoads([]float64{0.3, 0.5, 0.7, 0.9}), nil},
+		{"workloads", "the data-mining and memcached distributions", []Case{mining, memcached}, nil},
+		{"no-ecn", "priority queues that do not mark", []Case{noECN}, nil},
+		{"incast", "32 senders answer at once", []Case{incast}, nil},
+	}
+}
+
+// FindScenario returns the scenario of that name.
+func FindScenario(name string) (Scenario, error) {
+	var names []string
+	for _, s := range Scenarios() {
+		if s.Name == name {
+			return s, nil
+		}
+		names = append(names, s.Name)
+	}
+	return Scenario{}, fmt.Errorf("no scenario is called %q: use %s", name, strings.Join(names, ", "))
+}

@@ -1,0 +1,126 @@
+package completion
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/qclimb/qclimb/bench/internal/kswitch"
+	"github.com/qclimb/qclimb/bench/internal/peer"
+	"github.com/qclimb/qclimb/bench/internal/traffic"
+	"github.com/qclimb/qclimb/internal/alarm"
+	"github.com/qclimb/qclimb/internal/fct"
+)
+
+type server struct {
+	serverJob
+	pattern pattern
+
+	mu    sync.Mutex
+	conns []net.Conn
+}
+
+// runServer says true once it listens, and gives its counters when ctx ends.
+func runServer(ctx context.Context, j serverJob, out *json.Encoder) error {
+	transport, err := peer.FindSwitched(j.Peer)
+	if err != nil {
+		return err
+	}
+	listener, err := transport.Listen(j.Address)
+	if err != nil {
+		return err
+	}
+	s := &server{serverJob: j, pattern: newPattern(j.Largest)}
+	failed, fail := context.WithCancelCause(context.Background())
+	go func() { fail(s.accept(listener, fail)) }()
+	if err := out.Encode(true); err != nil {
+		return err
+	}
+	select {
+	case <-failed.Done():
+		return fmt.Errorf("server: %w", context.Cause(failed))
+	case <-ctx.Done():
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var total fct.Counters
+	for _, conn := range s.conns {
+		counters, err := peer.Counters(conn)
+		if err != nil {
+			return err
+		}
+		total = addCounters(total, counters)
+	}
+	return out.Encode(total)
+}
+
+func (s *server) accept(listener net.Listener, fail func(error)) error {
+	for {
+		conn, err := listener.Accept()
+		if err != nil {
+			return err
+		}
+		s.mu.Lock()
+		s.conns = append(s.conns, conn)
+		s.mu.Unlock()
+		go func() { fail(s.serve(conn)) }()
+	}
+}
+
+func (s *server) serve(conn net.Conn) error {
+	var pace alarm.Alarm
+	if s.Writing.Rate > 0 {
+		pace = alarm.New()
+		defer pace.Close()
+	}
+	buffer := make([]byte, requestSize)
+	for {
+		if _, err := io.ReadFull(conn, buffer); err != nil {
+			return err
+		}
+		r, err := decodeRequest(buffer)
+		if err == nil && s.Thresholds != nil {
+			err = peer.SetDSCP(conn, kswitch.DSCP[traffic.Queue(s.Thresholds, r.size)])
+		}
+		if err == nil {
+			err = s.reply(conn, r, pace)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func (s *server) reply(conn io.Writer, r request, pace alarm.Alarm) error {
+	began, piece := time.Now(), min(cmp.Or(s.Writing.Piece, s.Largest), s.Largest)
+	for sent := int64(0); sent < r.size; sent += piece {
+		if pace != nil {
+			sleepUntil(pace, began.Add(time.Duration(float64(sent)*8e9/s.Writing.Rate)))
+		}
+		if _, err := conn.Write(s.pattern.at(r.start+sent, min(piece, r.size-sent))); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func sleepUntil(a alarm.Alarm, when time.Time) {
+	if wait := time.Until(when); wait > 0 {
+		a.Set(wait)
+		a.Wait()
+	}
+}
+
+func addCounters(a, b fct.Counters) fct.Counters {
+	a.PacketsSent += b.PacketsSent
+	a.PacketsLost += b.PacketsLost
+	a.Retransmissions += b.Retransmissions
+	a.SpuriousRetransmissions += b.SpuriousRetransmissions
+	a.Timeouts += b.Timeouts
+	return a
+}

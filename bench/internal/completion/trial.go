@@ -1,0 +1,141 @@
+package completion
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/qclimb/qclimb/bench/internal/kswitch"
+	"github.com/qclimb/qclimb/bench/internal/peer"
+	"github.com/qclimb/qclimb/bench/internal/traffic"
+	"github.com/qclimb/qclimb/internal/fct"
+)
+
+// setUpLimit is how long past its span a trial may last. It allows for an emulated machine.
+const setUpLimit = 2 * time.Minute
+
+// runTrial returns an error only if no trial could run. A fault of one peer's is in the result.
+func runTrial(ctx context.Context, c Case, name string, plan traffic.Plan, span time.Duration) (result Trial, err error) {
+	config := c.Switch
+	config.Hosts, config.Rate = plan.Servers+1, plan.Rate
+	network, err := kswitch.New(config)
+	if err != nil {
+		return result, err
+	}
+	defer func() { err = errors.Join(err, network.Close(), ctx.Err()) }()
+
+	limited, cancel := context.WithTimeout(ctx, span+setUpLimit)
+	defer cancel()
+	t := &trial{Case: c, network: network, plan: plan, result: Trial{Peer: name, Rate: plan.Rate}}
+	if err := t.run(limited, span); err != nil {
+		t.result.Error = errors.Join(limited.Err(), err).Error()
+	}
+	return t.result, nil
+}
+
+type trial struct {
+	Case
+	network *kswitch.Switch
+	plan    traffic.Plan
+	servers []*process
+	result  Trial
+}
+
+func (t *trial) run(ctx context.Context, span time.Duration) error {
+	defer func() {
+		for _, server := range t.servers {
+			_ = server.stop()
+		}
+	}()
+	j := clientJob{Flows: t.plan.Flows, Conns: t.plan.Concurrency()*3/2 + spareConns + 1, Span: span}
+	for server := range t.plan.Servers {
+		at := endpoint{t.result.Peer, serverAddress(server)}
+		if t.Rival != "" && server > 0 {
+			at.Peer = t.Rival
+		}
+		if err := t.startServer(ctx, server+1, at); err != nil {
+			return err
+		}
+		j.Servers = append(j.Servers, at)
+	}
+	for _, server := range t.servers {
+		if _, err := hear[bool](server); err != nil {
+			return err
+		}
+	}
+	if _, err := t.tune(0, t.result.Peer); err != nil {
+		return err
+	}
+	client, err := start(ctx, t.network.Host(0), job{Client: &j})
+	if err != nil {
+		return err
+	}
+	defer func() { _ = client.stop() }()
+	measured, err := hear[clientResult](client)
+	if err != nil {
+		return err
+	}
+	t.result.record(t.Case, t.plan.Flows, measured)
+	return t.collectCounters()
+}
+
+func (t *trial) tune(host int, name string) (peer.Switched, error) {
+	transport, err := peer.FindSwitched(name)
+	for setting, value := range transport.Sysctls {
+		err = errors.Join(err, t.network.Host(host).Sysctl(setting, value))
+	}
+	return transport, err
+}
+
+func (t *trial) startServer(ctx context.Context, host int, at endpoint) error {
+	transport, err := t.tune(host, at.Peer)
+	if err != nil {
+		return err
+	}
+	j := serverJob{Peer: at.Peer, Address: at.Address, Largest: endlessPiece, Writing: t.Writing}
+	for _, f := range t.plan.Flows {
+		j.Largest = max(j.Largest, f.Size)
+	}
+	if transport.Oracle != 0 {
+		if t.result.Thresholds == nil {
+			t.result.Thresholds = traffic.DefaultThresholds()
+			if transport.Oracle == peer.FittedOracle && t.Rival == "" {
+				t.result.Thresholds = t.plan.FittedThresholds()
+			}
+		}
+		j.Thresholds = t.result.Thresholds
+	}
+	server, err := start(ctx, t.network.Host(host), job{Server: &j})
+	if err == nil {
+		t.servers = append(t.servers, server)
+	}
+	return err
+}
+
+func (t *trial) collectCounters() (err error) {
+	if t.result.Port, err = t.network.Counters(0); err != nil {
+		return err
+	}
+	if n := t.result.Port.Oversized; n > 0 {
+		return fmt.Errorf("%d packets reached the switch uncut, so its queues were not a real switch's", n)
+	}
+	ours := t.servers
+	if t.Rival != "" {
+		ours = ours[:1]
+	}
+	for _, server := range ours {
+		server.input.Close()
+	}
+	for _, server := range ours {
+		counters, err := hear[fct.Counters](server)
+		if err != nil {
+			return err
+		}
+		t.result.Sent = addCounters(t.result.Sent, counters)
+	}
+	if sent := t.result.Sent; sent.PacketsSent > 0 {
+		t.result.Figures[Spurious] = 100 * float64(sent.SpuriousRetransmissions) / float64(sent.PacketsSent)
+	}
+	return nil
+}

@@ -1,0 +1,17 @@
+//go:build !linux
+
+package peer
+
+import (
+	"errors"
+	"net"
+	"syscall"
+
+	"github.com/qclimb/qclimb/internal/fct"
+)
+
+func setCongestion(syscall.RawConn, string) error { return errors.ErrUnsupported }
+
+func setDSCP(syscall.RawConn, uint8) error { return errors.ErrUnsupported }
+
+func tcpCounters(*net.TCPConn) (fct.Counters, error) { return fct.Counters{}, errors.ErrUnsupported }

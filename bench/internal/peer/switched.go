@@ -1,0 +1,94 @@
+package peer
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"strings"
+
+	"github.com/qclimb/qclimb"
+	"github.com/qclimb/qclimb/internal/fct"
+	"github.com/qclimb/qclimb/priority"
+)
+
+// Switched is a Peer as it is set up behind a switch.
+type Switched struct {
+	Peer
+	About   string
+	Sysctls map[string]string // for each host's namespace
+	Oracle  Oracle
+}
+
+// Oracle says how a peer's replies are tagged from their true sizes, by [SetDSCP].
+type Oracle int
+
+// The zero Oracle tags nothing.
+const (
+	FittedOracle  Oracle = iota + 1 // by thresholds fitted to the trial's own flows
+	DefaultOracle                   // by qclimb's default thresholds
+)
+
+// AllSwitched returns the peers of the switch benchmark.
+func AllSwitched() []Switched {
+	variant := func(name, about string, policy priority.Policy) Switched {
+		return Switched{Peer: qclimbVariant{name, qclimb.Config{Policy: policy}}, About: about}
+	}
+	all := []Switched{
+		{Peer: qclimbPeer{}, About: "plain Dial and Listen, which use eight queues"},
+		variant("qclimb-4q", "with four queues", priority.Policy{Queues: 4}),
+		variant("qclimb-2q", "with two queues", priority.Policy{Queues: 2}),
+		variant("write-only", "qclimb with the Write length but no forest", priority.Policy{IgnorePredictions: true}),
+		variant("forest-only", "qclimb with the forest but no Write length", priority.Policy{IgnoreWriteLength: true}),
+		variant("pias", "qclimb with neither: demotion by bytes sent", priority.Policy{IgnorePredictions: true, IgnoreWriteLength: true}),
+		variant("dctcp", "qclimb with one queue", priority.Policy{Queues: 1}),
+	}
+	for _, tcp := range kernelTCPs {
+		all = append(all, Switched{tcp, tcp.about, tcp.sysctls(), tcp.oracle})
+	}
+	return append(all,
+		Switched{Peer: newQUIC(), About: "with ECN, GSO and 16 MB windows; it always encrypts"},
+		// It has no congestion control in this mode, so the window is what keeps it from filling the port.
+		Switched{Peer: kcpPeer{intervalMillis: 10, window: 32}, About: "in its fastest mode, with immediate ACKs and a window of 32"})
+}
+
+// FindSwitched returns the peer of that name.
+func FindSwitched(name string) (Switched, error) {
+	var names []string
+	for _, p := range AllSwitched() {
+		if p.Name() == name {
+			return p, nil
+		}
+		names = append(names, p.Name())
+	}
+	return Switched{}, fmt.Errorf("no peer is called %q: use %s", name, strings.Join(names, ", "))
+}
+
+// Counters returns what an open connection has sent. They are zero for quic-go and kcp-go.
+func Counters(conn net.Conn) (fct.Counters, error) {
+	switch conn := conn.(type) {
+	case *qclimb.Conn:
+		s := conn.Stats()
+		return fct.Counters{
+			PacketsSent: s.PacketsSent, PacketsLost: s.PacketsLost, Retransmissions: s.Retransmissions,
+			SpuriousRetransmissions: s.SpuriousRetransmissions, Timeouts: s.Timeouts,
+		}, nil
+	case *net.TCPConn:
+		return tcpCounters(conn)
+	}
+	return fct.Counters{}, nil
+}
+
+type qclimbVariant struct {
+	name   string
+	config qclimb.Config
+}
+
+func (v qclimbVariant) Name() string { return v.name }
+
+func (v qclimbVariant) Listen(address string) (net.Listener, error) {
+	return (&qclimb.ListenConfig{Config: v.config}).Listen(context.Background(), "udp", address)
+}
+
+func (v qclimbVariant) Dial(ctx context.Context, address string) (net.Conn, error) {
+	return (&qclimb.Dialer{Config: v.config}).DialContext(ctx, "udp", address)
+}
