@@ -1,0 +1,51 @@
+package traffic
+
+import (
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+var webSearch = Spec{Workload: "web-search", Scale: 0.25, Load: 0.7}
+
+func plan(t *testing.T, s Spec, seed uint64) Plan {
+	p, err := s.Plan(200e6, 4*time.Second, seed)
+	require.NoError(t, err)
+	return p
+}
+
+func TestAShortRunOffersTheLoadAndHasLargeFlows(t *testing.T) {
+	for _, s := range []Spec{webSearch, {Senders: 32, Bytes: 32_000, Load: 0.5}} {
+		p := plan(t, s, 1)
+		var busy float64
+		var largest int64
+		for _, f := range p.Flows {
+			busy, largest = busy+sendingTime(f.Size, p.Rate), max(largest, f.Size)
+		}
+		assert.InEpsilon(t, s.Load, busy/p.Window.Seconds(), 0.01)
+		assert.Equal(t, s.Senders == 0, largest > s.LargeAbove())
+		assert.Equal(t, p, plan(t, s, 1))
+		assert.NotEqual(t, p, plan(t, s, 2))
+	}
+}
+
+func TestTheIdealPortSharesAQueueAndServesABetterOneFirst(t *testing.T) {
+	const packet, rate = 1448, 1514 * 8 // a packet a second
+	flows := []Flow{{Size: 4 * packet}, {Arrival: time.Second, Size: packet}}
+	assert.InDeltaSlice(t, []float64{5, 3}, fluid(flows, rate, nil), 1e-9)
+	assert.InDeltaSlice(t, []float64{5, 2}, fluid(flows, rate, []int64{packet}), 1e-9)
+}
+
+func TestFittedThresholdsBeatTheDefaults(t *testing.T) {
+	for seed := range uint64(3) {
+		p := plan(t, webSearch, seed)
+		fitted := p.FittedThresholds()
+		assert.IsNonDecreasing(t, fitted)
+		small, all := p.totalTimes(fitted)
+		defaultSmall, defaultAll := p.totalTimes(DefaultThresholds())
+		assert.LessOrEqual(t, small, defaultSmall)
+		assert.Less(t, all, defaultAll)
+	}
+}
