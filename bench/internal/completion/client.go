@@ -13,6 +13,7 @@ import (
 
 func runClient(ctx context.Context, j clientJob) (clientResult, error) {
 	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
 	transports := map[string]peer.Switched{}
 	var pools []*pool
 	for _, server := range j.Servers {
@@ -20,7 +21,6 @@ func runClient(ctx context.Context, j clientJob) (clientResult, error) {
 		if !known {
 			var err error
 			if transport, err = peer.FindSwitched(server.Peer); err != nil {
-				fail(err)
 				return clientResult{}, err
 			}
 			transports[server.Peer] = transport
