@@ -10,6 +10,9 @@ const (
 	initialWindow  = 10 * 1448
 	minimumPackets = 2
 
+	delayExit       = 2 * time.Millisecond
+	delayExitWindow = 16 * 1448
+
 	// staleAfter this long idle, a large window says nothing about the path (RFC 5681 §4.1, with Linux's least timeout).
 	staleAfter = 200 * time.Millisecond
 	// freshAfter so many round trips idle, a small window says nothing either.
@@ -70,6 +73,10 @@ func (d *dctcp) estimate(ack Ack) {
 }
 
 func (d *dctcp) grow(ack Ack) {
+	// As HyStart does, leave slow start once a queue shows, and not only when it overflows.
+	if d.window >= delayExitWindow && ack.RTT-d.leastRTT >= max(delayExit, d.leastRTT/8) {
+		d.threshold = min(d.threshold, d.window)
+	}
 	if d.window < d.threshold {
 		d.window += min(ack.Bytes, d.threshold-d.window)
 		return

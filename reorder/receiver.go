@@ -120,8 +120,8 @@ func (r *Receiver) join(piece Range) {
 	r.recent.Push(piece.Start)
 }
 
-// Urgent reports whether the sender should hear of a gap without delay.
-func (r *Receiver) Urgent() bool { return r.lost || r.pieces.Len() > 0 }
+// Urgent reports whether a lane has shown a loss that no Ack has told of.
+func (r *Receiver) Urgent() bool { return r.lost }
 
 // Report fills in an Ack's account of the stream and the lanes.
 func (r *Receiver) Report(ack *Ack) {

@@ -11,8 +11,6 @@ import (
 )
 
 const (
-	// packetCharge is the least that a packet counts against the window, so that tiny writes cannot flood a path.
-	packetCharge = 256
 	// maxAckedPieces bounds what a peer's selective ranges can make us remember.
 	maxAckedPieces = 1 << 14
 )
@@ -250,7 +248,7 @@ func (s *Scoreboard) NextRepair() (Range, bool) {
 }
 
 // InFlight returns the bytes that count against the congestion window.
-func (s *Scoreboard) InFlight() int { return max(s.bytes, s.packets*packetCharge) }
+func (s *Scoreboard) InFlight() int { return max(s.bytes, s.packets*wire.LeastCharge) }
 
 // Waiting reports whether a lane has packets or probes in flight.
 func (s *Scoreboard) Waiting(laneIndex int) bool {

@@ -33,9 +33,10 @@ type receiver struct {
 	ackNow     bool
 	arrivedAt  time.Duration
 	unacked    int
-	unreported int // jumps in the stream since the latest Ack
+	unreported int // gaps opened or closed since the latest Ack
 	serial     uint32
 	marked     uint32
+	wasMarked  bool // the latest data was
 
 	replyLevel uint8 // the best level asked for since the latest Ack
 	askedLevel uint8 // the level asked for last
@@ -63,19 +64,22 @@ func (c *Conn) receiveNumbered(now time.Duration, p *wire.Packet, marked bool) b
 	}
 
 	end := p.Offset + int64(len(p.Payload))
+	readable := r.stream.Readable()
 	fits := end <= c.receiveLimit() || len(p.Payload) == 0 && end <= r.taken+int64(c.settings.ReceiveBuffer)
 	if !fits || !r.stream.Store(p.Offset, p.Payload, p.Has(wire.Fin)) {
 		c.stats.PacketsRefused++
 		r.ackNow = true
 		return false
 	}
-	if p.Offset != r.expected {
+	if p.Offset != r.expected || r.stream.Readable() > readable+len(p.Payload) {
 		r.unreported++
 	}
+	newlyMarked := marked && !r.wasMarked
+	r.wasMarked = marked
 	r.expected, r.highest, r.dataLevel = end, max(r.highest, end), p.Level
 	c.liveness.expecting = p.Level > 0 || p.Has(wire.AckNow)
 	r.unacked += len(p.Payload)
-	r.ackNow = r.ackNow || marked || p.Has(wire.AckNow|wire.Fin) || r.unacked >= ackEvery || r.stream.Urgent()
+	r.ackNow = r.ackNow || newlyMarked || r.unreported > 0 || p.Has(wire.AckNow|wire.Fin) || r.unacked >= ackEvery || r.stream.Urgent()
 	return true
 }
 

@@ -30,6 +30,8 @@ type sender struct {
 
 	progressAt time.Duration // when the peer last acknowledged new bytes
 	limitedAt  time.Duration // when the congestion window last held data back
+	queued     int           // how much of the window waits in queues, by the latest round trip
+	unasked    int           // bytes sent since an Ack was last asked for
 	mustRepair bool          // the next retransmission does not wait for the window
 	undoable   bool          // the controller was told of the latest losses
 	timedOut   bool          // and they were a timeout's guess, so they count only if they are really resent
@@ -148,7 +150,10 @@ func (c *Conn) receiveAck(now time.Duration, p *wire.Packet) bool {
 func (c *Conn) react(now time.Duration, outcome reorder.Outcome, marked int) {
 	s := &c.sender
 	if outcome.Delivered > 0 {
-		if marked > 0 && c.blameless(outcome) {
+		s.queued = int(float64(s.controller.Window()) * float64(outcome.RTT-outcome.LeastRTT) / float64(max(outcome.RTT, 1)))
+		// A switch marks by all the queues of a port together, so a flow in an empty queue is marked for
+		// the backlog that it overtakes. To yield then would hand the link to the very flows that it outranks.
+		if outcome.Lane < c.lowestLevel() && s.queued < 2*c.mtu.payload() {
 			marked = 0
 		}
 		s.controller.OnAck(congestion.Ack{
@@ -168,15 +173,6 @@ func (c *Conn) react(now time.Duration, outcome reorder.Outcome, marked int) {
 		s.controller.Undo()
 	}
 	c.stats.SpuriousRetransmissions += uint64(outcome.Spurious)
-}
-
-// blameless reports whether the queue behind a mark is a worse level's. A switch marks by all
-// the queues of a port together, so a flow in an empty queue is marked for the backlog that it
-// overtakes. To yield then would hand the link to the very flows that it outranks. The sign is
-// a round trip so near the least that under two packets of its window can be waiting.
-func (c *Conn) blameless(outcome reorder.Outcome) bool {
-	queued := float64(c.sender.controller.Window()) * float64(outcome.RTT-outcome.LeastRTT)
-	return outcome.Lane < c.lowestLevel() && queued < float64(2*c.mtu.payload())*float64(outcome.RTT)
 }
 
 func (c *Conn) lose(now time.Duration, outcome reorder.Outcome, timeout bool) {

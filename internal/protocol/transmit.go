@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"math"
 	"math/bits"
 	"slices"
 	"time"
@@ -147,13 +148,16 @@ func (c *Conn) transmitBurst(now time.Duration, b *Batch, r run, bytes int) {
 	}
 	end := r.Start + int64(burst.Packets*burst.Payload)
 	p.Number = s.board.Sent(now, r.lane, burst)
-	if r.repair || c.needsPromptAck(end) {
-		p.Flags |= wire.AckNow
-	}
+	spacing := c.ackSpacing(end)
 
 	p.Offset = r.Start
 	dscp := c.Rules().Table.DSCP(r.lane)
 	for range burst.Packets {
+		p.Flags &^= wire.AckNow
+		if s.unasked += max(payload, wire.LeastCharge); r.repair || s.unasked >= spacing {
+			p.Flags |= wire.AckNow
+			s.unasked = 0
+		}
 		start := len(b.bytes)
 		b.bytes = p.Append(b.bytes)
 		s.data.ReadAt(b.extend(payload), p.Offset)
@@ -177,12 +181,19 @@ func (c *Conn) transmitBurst(now time.Duration, b *Batch, r run, bytes int) {
 	c.explore(now, b)
 }
 
-// needsPromptAck reports whether a window or the send buffer is half used, so that a delayed Ack would stall us.
-func (c *Conn) needsPromptAck(sent int64) bool {
+// ackSpacing returns after how many bytes to ask for an Ack. While no window is half used there
+// is no need. Otherwise it asks often enough that what it has waiting in queues never runs out.
+// Each Ack saved is two wake-ups.
+func (c *Conn) ackSpacing(sent int64) int {
+	const acksPerQueue = 4
 	s := &c.sender
-	unacked := sent - s.board.Cumulative()
-	return 2*s.board.InFlight() > s.controller.Window() || 2*unacked > int64(c.buffer(c.settings.SendBuffer)) ||
-		s.limit-sent < unacked
+	window, unacked := s.controller.Window(), int(sent-s.board.Cumulative())
+	room := min(c.buffer(c.settings.SendBuffer), int(s.limit-s.board.Cumulative()))
+	if 2*s.board.InFlight() <= window && 2*unacked <= room {
+		s.unasked = 0
+		return math.MaxInt
+	}
+	return min(s.queued, window, room) / acksPerQueue
 }
 
 // explore tests, alongside data, what the path has refused or not yet been asked: avoided lanes and larger packets.

@@ -16,6 +16,8 @@ const (
 	HeaderSize = 12
 	// DataHeaderSize is the overhead of a Data packet with no options and no Ack.
 	DataHeaderSize = HeaderSize + 4 + 8
+	// LeastCharge is the least that a Data packet counts against a window, so that tiny writes cannot flood a path.
+	LeastCharge = 256
 	// MaxOffset bounds stream offsets, so that sums of them cannot overflow.
 	MaxOffset = 1 << 62
 )
