@@ -23,13 +23,19 @@ func DefaultThresholds() []int64 {
 // FittedThresholds returns thresholds chosen with hindsight for this plan's flows. From
 // qclimb's defaults it moves one at a time, to lower the ideal port's mean completion times
 // of small flows and of all flows, each relative to the defaults'. Neither may become worse.
+//
+// The thresholds that bound small flows' queues stay. In one run few such flows meet on the
+// ideal port, so dropping one can look free there and still cost them on a real one.
 func (p Plan) FittedThresholds() []int64 {
 	p.Flows = p.Flows[:min(len(p.Flows), fittedFlows)]
 	best, bestCost := DefaultThresholds(), 2.0
 	defaultSmall, defaultAll := p.totalTimes(best)
-	candidates := p.candidates()
+	candidates, kept := p.candidates(), best[:Queue(best, fct.SmallBelow)+1]
 	for range fittedPasses {
 		for i := range best {
+			if slices.Contains(kept, best[i]) {
+				continue
+			}
 			others := slices.Delete(slices.Clone(best), i, i+1)
 			for _, size := range candidates {
 				tried := slices.Insert(slices.Clone(others), Queue(others, size), size)

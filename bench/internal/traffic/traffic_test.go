@@ -43,6 +43,7 @@ func TestFittedThresholdsBeatTheDefaults(t *testing.T) {
 		p := plan(t, webSearch, seed)
 		fitted := p.FittedThresholds()
 		assert.IsNonDecreasing(t, fitted)
+		assert.Subset(t, fitted, DefaultThresholds()[:4], "small flows keep their queues")
 		small, all := p.totalTimes(fitted)
 		defaultSmall, defaultAll := p.totalTimes(DefaultThresholds())
 		assert.LessOrEqual(t, small, defaultSmall)
