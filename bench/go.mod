@@ -11,6 +11,8 @@ require (
 	golang.org/x/sys v0.50.0
 )
 
+require github.com/gopacket/gopacket v1.8.0 // indirect
+
 require (
 	codeberg.org/go-fonts/liberation v0.5.0 // indirect
 	codeberg.org/go-latex/latex v0.2.0 // indirect
