@@ -17,12 +17,14 @@ const (
 	staleAfter = 200 * time.Millisecond
 	// freshAfter so many round trips idle, a small window says nothing either.
 	freshAfter = 4
+	// waryPauses after a loss keep their small window: in an incast, all would overflow the port again.
+	waryPauses = 16
 )
 
 // NewDCTCP returns a controller that follows RFC 8257: it shrinks the window in proportion
 // to the share of marked bytes. Loss halves the window, so it is safe on paths without ECN.
 //
-// After a pause it starts no lower than a new connection would.
+// After a pause it starts no lower than a new connection would, unless it has lately lost packets.
 func NewDCTCP() Controller {
 	return &dctcp{window: initialWindow, threshold: math.MaxInt, alpha: 1, cutAt: math.MinInt64, lossAt: math.MinInt64}
 }
@@ -42,6 +44,7 @@ type dctcp struct {
 	undoWindow, undoThreshold int
 
 	leastRTT time.Duration
+	wary     int
 }
 
 func (d *dctcp) Window() int { return d.window }
@@ -91,6 +94,7 @@ func (d *dctcp) grow(ack Ack) {
 func (d *dctcp) OnLoss(loss Loss) {
 	if loss.SentAt > d.lossAt {
 		d.undoWindow, d.undoThreshold, d.lossAt = d.window, d.threshold, loss.Now
+		d.wary = waryPauses
 		d.cut(loss.Now, d.window/2, loss.PacketSize)
 	}
 	if loss.Timeout {
@@ -102,7 +106,10 @@ func (d *dctcp) OnIdle(idle time.Duration) {
 	switch {
 	case idle >= max(staleAfter, freshAfter*d.leastRTT):
 		d.window, d.threshold, d.undoWindow = initialWindow, max(d.threshold, d.window/4*3), 0
-	case idle >= freshAfter*d.leastRTT:
+	case idle < freshAfter*d.leastRTT:
+	case d.wary > 0:
+		d.wary--
+	default:
 		d.window = max(d.window, initialWindow)
 	}
 }

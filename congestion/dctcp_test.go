@@ -83,8 +83,11 @@ func TestAPauseMovesTheWindowBackToTheInitialOne(t *testing.T) {
 	p.rtt = time.Millisecond
 	p.round(0, false)
 	p.OnLoss(congestion.Loss{Now: p.now, SentAt: p.now, PacketSize: packet})
+	for range 16 {
+		p.OnIdle(4 * time.Millisecond)
+	}
 	p.OnIdle(time.Millisecond)
-	assert.Equal(t, 5*packet, p.Window())
+	assert.Equal(t, 5*packet, p.Window(), "not soon after a loss, nor within a few round trips")
 	p.OnIdle(4 * time.Millisecond)
 	assert.Equal(t, 10*packet, p.Window())
 }
@@ -103,4 +106,15 @@ func ExampleController() {
 	newController := func() congestion.Controller { return fixedWindow(64 << 10) }
 	fmt.Println(newController().Window(), congestion.NewDCTCP().Window())
 	// Output: 65536 14480
+}
+
+func TestSlowStartEndsWhenAQueueShows(t *testing.T) {
+	p := &path{Controller: congestion.NewDCTCP(), rtt: time.Millisecond}
+	p.round(0, true)
+	p.rtt = 2900 * time.Microsecond
+	p.round(0, true)
+	assert.Equal(t, 40*packet, p.Window())
+	p.rtt = 3 * time.Millisecond
+	p.round(0, true)
+	assert.Equal(t, 41*packet, p.Window())
 }

@@ -14,6 +14,10 @@ import (
 // TCP, the first one does: programs such as crypto/tls count on it for their farewells.
 const graceWrite = 64 << 10
 
+// blamelessPackets is how many of its own packets a flow may seem to have queued and still ignore
+// marks. Most of that seeming is the hosts' own delay: with 2, short flows used half the link.
+const blamelessPackets = 6
+
 // sender is the outgoing half of a connection.
 type sender struct {
 	data       pages.Buffer // written and not yet acknowledged
@@ -153,7 +157,7 @@ func (c *Conn) react(now time.Duration, outcome reorder.Outcome, marked int) {
 		s.queued = int(float64(s.controller.Window()) * float64(outcome.RTT-outcome.LeastRTT) / float64(max(outcome.RTT, 1)))
 		// A switch marks by all the queues of a port together, so a flow in an empty queue is marked for
 		// the backlog that it overtakes. To yield then would hand the link to the very flows that it outranks.
-		if outcome.Lane < c.lowestLevel() && s.queued < 2*c.mtu.payload() {
+		if outcome.Lane < c.lowestLevel() && s.queued < blamelessPackets*c.mtu.payload() {
 			marked = 0
 		}
 		s.controller.OnAck(congestion.Ack{
