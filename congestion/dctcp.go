@@ -11,6 +11,7 @@ const (
 	minimumPackets = 2
 
 	delayExit       = 2 * time.Millisecond
+	delayExitAcks   = 4 // in a row, so that one pause of a host is not taken for a queue
 	delayExitWindow = 16 * 1448
 
 	// staleAfter this long idle, a large window says nothing about the path (RFC 5681 §4.1, with Linux's least timeout).
@@ -44,6 +45,7 @@ type dctcp struct {
 	undoWindow, undoThreshold int
 
 	leastRTT time.Duration
+	delayed  int // Acks in a row that showed a queue
 	wary     int
 }
 
@@ -77,7 +79,9 @@ func (d *dctcp) estimate(ack Ack) {
 
 func (d *dctcp) grow(ack Ack) {
 	// As HyStart does, leave slow start once a queue shows, and not only when it overflows.
-	if d.window >= delayExitWindow && ack.RTT-d.leastRTT >= max(delayExit, d.leastRTT/8) {
+	if ack.RTT-d.leastRTT < max(delayExit, d.leastRTT/8) {
+		d.delayed = 0
+	} else if d.delayed++; d.delayed >= delayExitAcks && d.window >= delayExitWindow {
 		d.threshold = min(d.threshold, d.window)
 	}
 	if d.window < d.threshold {

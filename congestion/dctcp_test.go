@@ -115,6 +115,8 @@ func TestSlowStartEndsWhenAQueueShows(t *testing.T) {
 	p.round(0, true)
 	assert.Equal(t, 40*packet, p.Window())
 	p.rtt = 3 * time.Millisecond
-	p.round(0, true)
-	assert.Equal(t, 41*packet, p.Window())
+	for range 4 {
+		p.round(0, true)
+	}
+	assert.Equal(t, 321*packet, p.Window())
 }

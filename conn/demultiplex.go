@@ -68,7 +68,6 @@ func (l *Listener) deliver(now time.Duration, train *udpio.Incoming) {
 			if c = l.find(now, p, len(datagram), train.Path); c == nil {
 				continue
 			}
-			c.mu.Lock()
 			c.account()
 		}
 		c.receive(now, p, len(datagram), train)
@@ -88,28 +87,31 @@ func (l *Listener) leave(c *Conn) {
 	c.mu.Unlock()
 }
 
-// find returns the connection for a packet, which may be a new one. Otherwise it answers the packet itself.
+// find returns the connection for a packet, locked, which may be a new one. Otherwise it answers the packet itself.
 func (l *Listener) find(now time.Duration, p *wire.Packet, size int, path udpio.Path) *Conn {
 	l.mu.Lock()
-	c := l.conns[p.ID]
-	var answer []byte
-	if c == nil {
-		c, answer = l.greet(now, p, size, path)
+	if c := l.conns[p.ID]; c != nil {
+		l.mu.Unlock()
+		c.mu.Lock()
+		return c
 	}
+	c, answer := l.greet(now, p, size, path)
 	l.mu.Unlock()
-	if answer != nil {
+	if c != nil {
+		c.observeOpening()
+	} else if answer != nil {
 		l.answer(answer, p, path)
 	}
 	return c
 }
 
-// greet deals with a packet that belongs to no connection. The caller holds l.mu.
+// greet deals with a packet that belongs to no connection. The caller holds l.mu, and gets a new connection locked.
 func (l *Listener) greet(now time.Duration, p *wire.Packet, size int, path udpio.Path) (c *Conn, answer []byte) {
 	hello := p.Kind == wire.Hello && size >= wire.HelloSize
 	switch {
 	case !hello && !l.gate.Admits(now, p, path.Remote):
 		l.dropped.Add(1)
-		if p.Kind != wire.Data && p.Kind != wire.Probe && p.Kind != wire.PureAck {
+		if !protocol.DeservesReset(p) {
 			return nil, nil
 		}
 		orderly, _ := l.gate.Ended(p.ID)
@@ -129,7 +131,7 @@ func (l *Listener) greet(now time.Duration, p *wire.Packet, size int, path udpio
 	way := l.setup.path(path.Remote.Addr(), 0)
 	way.Estimator = l.setup.estimator(path.Remote.Addr())
 	c = newConn(l.setup, l.network, protocol.Accept(now, &l.setup.Settings, way, p), l.socket, path, l)
-	c.observeOpening()
+	c.mu.Lock() // out of order, but nobody else has it yet
 	l.conns[p.ID] = c
 	l.admitted++
 	l.queue.Push(c)

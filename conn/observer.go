@@ -9,8 +9,9 @@ import (
 // Observer is told of connections and their flows; package metrics has one for Prometheus.
 // One may serve many Configs.
 //
-// Its methods are called concurrently, with the connection's lock held. They must be quick and
-// must not call the connection, and whatever lock they take must not be held around a call of Stats.
+// Its methods are called concurrently, with the connection's lock held, and perhaps from within
+// a call on another connection. They must be quick and must call no Conn or Listener, and
+// whatever lock they take must never be held around such a call.
 type Observer interface {
 	// Opened is called when a handshake has succeeded.
 	Opened(c *Conn)
@@ -42,7 +43,7 @@ func (o observedFlows) End(size int64) {
 	}
 }
 
-// observeOpening is called with c.mu held, or before anyone else has the connection.
+// observeOpening is called with c.mu held.
 func (c *Conn) observeOpening() {
 	if c.observed = c.setup.observer != nil; c.observed {
 		c.setup.observer.Opened(c)

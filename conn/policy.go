@@ -28,33 +28,25 @@ type policyFile struct {
 }
 
 // policyFiles are shared by the whole process, so that a dial made while a file is bad still has its last good policy.
-var policyFiles struct {
-	sync.Mutex
-	byPath map[string]*policyFile
-}
+var policyFiles sync.Map // of *policyFile, by path
 
 func openPolicyFile(path string) (*policyFile, error) {
 	path, err := filepath.Abs(path)
 	if err != nil {
 		return nil, err
 	}
-	policyFiles.Lock()
-	defer policyFiles.Unlock()
-	if f := policyFiles.byPath[path]; f != nil {
-		return f, nil
+	shared, known := policyFiles.Load(path)
+	if !known {
+		rules, err := loadRules(path)
+		if err != nil {
+			return nil, err
+		}
+		f := &policyFile{path: path}
+		f.rules.Store(rules)
+		f.checkAt.Store(int64(now() + reloadEvery))
+		shared, _ = policyFiles.LoadOrStore(path, f)
 	}
-	rules, err := loadRules(path)
-	if err != nil {
-		return nil, err
-	}
-	f := &policyFile{path: path}
-	f.rules.Store(rules)
-	f.checkAt.Store(int64(now() + reloadEvery))
-	if policyFiles.byPath == nil {
-		policyFiles.byPath = map[string]*policyFile{}
-	}
-	policyFiles.byPath[path] = f
-	return f, nil
+	return shared.(*policyFile), nil
 }
 
 func loadRules(path string) (*flow.Rules, error) {
@@ -80,7 +72,7 @@ func (f *policyFile) reload(logger *slog.Logger) {
 	defer f.reloading.Unlock()
 	rules, err := loadRules(f.path)
 	if err != nil {
-		if err.Error() != f.complaint {
+		if err.Error() != f.complaint && logger != silence {
 			f.complaint = err.Error()
 			logger.Error("qclimb: keeping the old policy", "file", f.path, "error", err)
 		}

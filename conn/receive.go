@@ -71,7 +71,7 @@ func (c dialled) HandleBatch(trains []udpio.Incoming) {
 // disown resets an earlier connection that had this port.
 func (c dialled) disown(p *wire.Packet) {
 	c.strays++
-	if p.Has(wire.FromListener) && (p.Kind == wire.Data || p.Kind == wire.Probe) {
+	if p.Has(wire.FromListener) && protocol.DeservesReset(p) {
 		reset := udpio.Outgoing{Route: new(udpio.Route), Data: protocol.AppendReset(nil, p, false)}
 		_, _ = c.socket.Send([]udpio.Outgoing{reset}) // the peer asks again if this is lost
 	}

@@ -77,3 +77,17 @@ func TestAShortConnectionTakesFewPackets(t *testing.T) {
 	require.NoError(t, l.client.Err())
 	require.NoError(t, l.server.Err())
 }
+
+func TestADiallerThatClosesBeforeItIsConfirmedStillDelivers(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	n.drop = func(p *wire.Packet) bool { return p.Kind == wire.Data || p.Kind == wire.Probe }
+	l := n.dial()
+	n.run(ms)
+	l.client.unwritten = 100
+	n.close(l.client)
+	n.run(100 * ms)
+	n.drop = nil
+	n.until(time.Second, l.client.Done)
+	require.NoError(t, l.client.CloseError())
+	assert.Equal(t, 100, l.server.read)
+}

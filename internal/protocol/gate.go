@@ -97,6 +97,13 @@ func (g *Gate) Expire(now time.Duration) bool {
 	return g.ended[0] != nil || g.ended[1] != nil
 }
 
+// DeservesReset reports whether a packet whose connection does not exist is answered. An Ack
+// from a dialler that is still opening is not: it may have overtaken the packet that opens.
+func DeservesReset(p *wire.Packet) bool {
+	_, opening := p.Opening()
+	return p.Kind == wire.Data || p.Kind == wire.Probe || p.Kind == wire.PureAck && !opening
+}
+
 // AppendReset appends the answer to a packet whose connection does not exist. No packet is smaller.
 func AppendReset(b []byte, stray *wire.Packet, orderly bool) []byte {
 	p := answer(stray, wire.Reset)

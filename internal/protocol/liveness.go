@@ -86,7 +86,10 @@ func (c *Conn) Refused(now time.Duration) {
 	case c.closing.closed && c.closing.peerClosed:
 		c.finish(nil)
 	case c.liveness.refusedAt == Never:
-		c.liveness.refusedAt = now
+		// Ask afresh, however far the lane has backed off, so that a live peer can answer in time.
+		l := &c.lanes
+		c.liveness.refusedAt, l.timeouts = now, 0
+		l.waiting &^= 1 << l.control()
 		c.wantControlProbe()
 	}
 }

@@ -159,6 +159,17 @@ func TestARefusalEndsAConnectionOnlyIfThePeerStaysSilent(t *testing.T) {
 	n.send(client, server, 1, ms)
 
 	n.faults(fabric.Faults{Down: true})
+	client.unwritten = 1
+	n.run(5 * time.Second)
+	probes := client.Stats().Probes
+	n.until(time.Second, func() bool { return client.Stats().Probes > probes })
+	client.Refused(n.now) // that probe's answer, at the end of a partition
+	n.run(100 * ms)
+	n.faults(fabric.Faults{})
+	n.run(time.Minute)
+	require.NoError(t, client.Err())
+
+	n.faults(fabric.Faults{Down: true})
 	client.Refused(n.now)
 	n.until(600*ms, client.Done)
 	require.ErrorIs(t, client.Err(), protocol.ErrReset)

@@ -194,7 +194,7 @@ func (n *network) deliver(packet fabric.Packet[datagram], toServer bool) {
 	case e.Conn != nil && !e.Done():
 		e.Receive(n.now, &p, packet.TOS&3 == 3)
 		n.drive(l, e, back)
-	case toServer && p.Kind != wire.Reset:
+	case toServer && protocol.DeservesReset(&p):
 		orderly, _ := n.gate.Ended(p.ID)
 		n.enqueue(back, l, protocol.AppendReset(nil, &p, orderly), dscp)
 	}

@@ -92,7 +92,7 @@ func (c *Conn) transmitStream(now time.Duration, b *Batch, worst int) (next int)
 		if !found || shut || c.overtakenEnough(r) {
 			return Idle
 		}
-		if s.board.Cumulative() == s.sent && s.sent > 0 {
+		if s.board.Cumulative() == s.sent && s.sent > 0 && r.rank <= worst {
 			s.controller.OnIdle(now - s.progressAt)
 		}
 		// The window is filled in whole packets, and may be passed by part of one.

@@ -4,6 +4,7 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -77,7 +78,7 @@ func (a *attendance) claim(disarm bool) bool {
 // It returns once it has passed any, or after Interrupt or Stop.
 func (s *Socket) Attend() {
 	a := s.fast.attendance
-	for a.err == nil {
+	for a.err == nil && !s.stopped() && a.phase.Load() != interrupted {
 		err := s.raw.Read(a.round)
 		if err == nil {
 			break
@@ -130,6 +131,11 @@ func (a *attendance) drainAndLeave() {
 func (a *attendance) leave() {
 	s := a.socket
 	if err := a.err; err != nil {
+		a.err = nil
+		if !isFatal(err) {
+			time.AfterFunc(readPause, a.leave) // memory is short, so do not come straight back
+			return
+		}
 		s.Stop()
 		defer a.failed(err)
 	}
