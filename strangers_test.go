@@ -196,7 +196,7 @@ func TestAPeerThatLiesGetsNowhere(t *testing.T) {
 	accepted, err := l.Accept()
 	require.NoError(t, err)
 	server := accepted.(*qclimb.Conn)
-	defer server.Close()
+	defer accepted.Close()
 	defer peer.send(wire.Packet{Kind: wire.Reset, ID: first.ID})
 	number := uint32(0)
 	data := func(offset int64, payload string) {

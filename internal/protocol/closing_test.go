@@ -31,7 +31,7 @@ func TestCloseDeliversForAsLongAsThereIsProgress(t *testing.T) {
 			n.step()
 		}
 		require.ErrorIs(t, server.readErr, c.want)
-		assert.Equal(t, c.want == io.EOF, client.CloseError() == nil)
+		assert.Equal(t, c.pause < protocol.Linger, client.CloseError() == nil)
 	}
 }
 

@@ -52,7 +52,7 @@ func TestAPathThatDropsDSCPClasses(t *testing.T) {
 	}
 	for _, dropped := range cases {
 		for _, when := range []string{"always", "later", "later, on the way back"} {
-			t.Run(fmt.Sprint(dropped, when), func(t *testing.T) {
+			t.Run(fmt.Sprintf("%d %s", dropped, when), func(t *testing.T) {
 				n := newNetwork(t, gigabit, priority.Policy{Thresholds: []int64{1e4, 2e4, 4e4, 8e4, 16e4, 32e4, 64e4}})
 				faults := fabric.Faults{DropDSCP: dropped}
 				if when == "always" {
