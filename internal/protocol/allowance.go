@@ -8,7 +8,7 @@ import (
 const (
 	// slowRetry is the least wait for a retry that the allowance has refused. It is Linux TCP's least timeout.
 	slowRetry      = 200 * time.Millisecond
-	allowanceBurst = 128
+	allowanceBurst = 512
 )
 
 // Allowance limits how often a host's connections, all together, retry on a timer. A retry

@@ -235,7 +235,7 @@ func TestADiallerSpeaksUpWhenADownloadStops(t *testing.T) {
 }
 
 func TestConnectionsThatStallTogetherRetryNoFasterThanTCPs(t *testing.T) {
-	const conns, perSecond = 300, 100
+	const conns, perSecond = 400, 100
 	n := newNetwork(t, gigabit, priority.Policy{})
 	n.settings.Allowance = protocol.NewAllowance(perSecond)
 	for range conns / 2 {
@@ -251,7 +251,7 @@ func TestConnectionsThatStallTogetherRetryNoFasterThanTCPs(t *testing.T) {
 		n.dial().client.unwritten = 100
 	}
 	n.run(time.Second)
-	assert.Less(t, sent, 6*conns+2*(128+perSecond))
+	assert.Less(t, sent, 6*conns+2*(512+perSecond))
 
 	n.drop = nil
 	n.run(2 * time.Second)

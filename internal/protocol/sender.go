@@ -18,6 +18,9 @@ const graceWrite = 64 << 10
 // marks. Most of that seeming is the hosts' own delay: with 2, short flows used half the link.
 const blamelessPackets = 6
 
+// caution is how long after a loss every mark counts: a crowd of such flows can fill a port's buffer.
+const caution = time.Second
+
 // sender is the outgoing half of a connection.
 type sender struct {
 	data       pages.Buffer // written and not yet acknowledged
@@ -32,13 +35,14 @@ type sender struct {
 	fin     bool  // the application has ended the stream
 	dropped bool  // bytes were thrown away because the peer had closed
 
-	progressAt time.Duration // when the peer last acknowledged new bytes
-	limitedAt  time.Duration // when the congestion window last held data back
-	queued     int           // how much of the window waits in queues, by the latest round trip
-	unasked    int           // bytes sent since an Ack was last asked for
-	mustRepair bool          // the next retransmission does not wait for the window
-	undoable   bool          // the controller was told of the latest losses
-	timedOut   bool          // and they were a timeout's guess, so they count only if they are really resent
+	progressAt    time.Duration // when the peer last acknowledged new bytes
+	cautiousUntil time.Duration
+	limitedAt     time.Duration // when the congestion window last held data back
+	queued        int           // how much of the window waits in queues, by the latest round trip
+	unasked       int           // bytes sent since an Ack was last asked for
+	mustRepair    bool          // the next retransmission does not wait for the window
+	undoable      bool          // the controller was told of the latest losses
+	timedOut      bool          // and they were a timeout's guess, so they count only if they are really resent
 
 	persistAt time.Duration // when to ask whether a shut window has opened
 	persists  uint8
@@ -157,7 +161,7 @@ func (c *Conn) react(now time.Duration, outcome reorder.Outcome, marked int) {
 		s.queued = int(float64(s.controller.Window()) * float64(outcome.RTT-outcome.LeastRTT) / float64(max(outcome.RTT, 1)))
 		// A switch marks by all the queues of a port together, so a flow in an empty queue is marked for
 		// the backlog that it overtakes. To yield then would hand the link to the very flows that it outranks.
-		if outcome.Lane < c.lowestLevel() && s.queued < blamelessPackets*c.mtu.payload() {
+		if outcome.Lane < c.lowestLevel() && s.queued < blamelessPackets*c.mtu.payload() && now >= s.cautiousUntil {
 			marked = 0
 		}
 		s.controller.OnAck(congestion.Ack{
@@ -183,7 +187,7 @@ func (c *Conn) lose(now time.Duration, outcome reorder.Outcome, timeout bool) {
 	if c.sender.timedOut = timeout; !timeout {
 		c.stats.PacketsLost += uint64(outcome.Lost)
 	}
-	c.sender.mustRepair, c.sender.undoable = true, true
+	c.sender.mustRepair, c.sender.undoable, c.sender.cautiousUntil = true, true, now+caution
 	c.sender.controller.OnLoss(congestion.Loss{Now: now, SentAt: outcome.LostAt, PacketSize: c.mtu.payload(), Timeout: timeout})
 }
 

@@ -185,7 +185,8 @@ func (c *Conn) transmitBurst(now time.Duration, b *Batch, r run, bytes int) {
 // is no need. Otherwise it asks often enough that what it has waiting in queues never runs out.
 // Each Ack saved is two wake-ups.
 func (c *Conn) ackSpacing(sent int64) int {
-	const acksPerQueue = 4
+	// Sparser Acks than that took three quarters of a deep drop-tail queue from a cubic flow.
+	const acksPerQueue, mostPackets = 4, 4
 	s := &c.sender
 	window, unacked := s.controller.Window(), int(sent-s.board.Cumulative())
 	room := min(c.buffer(c.settings.SendBuffer), int(s.limit-s.board.Cumulative()))
@@ -193,7 +194,7 @@ func (c *Conn) ackSpacing(sent int64) int {
 		s.unasked = 0
 		return math.MaxInt
 	}
-	return min(s.queued, window, room) / acksPerQueue
+	return min(min(s.queued, window, room)/acksPerQueue, mostPackets*c.mtu.payload())
 }
 
 // explore tests, alongside data, what the path has refused or not yet been asked: avoided lanes and larger packets.
