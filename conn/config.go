@@ -76,8 +76,8 @@ type setup struct {
 
 var (
 	silence = slog.New(slog.DiscardHandler)
-	// quickRetries cost about 5% of the processors at most.
-	quickRetries = protocol.NewAllowance(2500 * runtime.GOMAXPROCS(0))
+	// quickRetries that are not earned cost about 1% of the processors at most.
+	quickRetries = protocol.NewAllowance(500 * runtime.GOMAXPROCS(0))
 )
 
 func (c *Config) compile() (*setup, error) {

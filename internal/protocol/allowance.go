@@ -8,7 +8,10 @@ import (
 const (
 	// slowRetry is the least wait for a retry that the allowance has refused. It is Linux TCP's least timeout.
 	slowRetry      = 200 * time.Millisecond
-	allowanceBurst = 512
+	allowanceBurst = 128
+	// bytesPerRetry delivered earn one more. Bulk traffic starves lanes, and their probes must not use up
+	// the allowance; a host that is swamped by small requests earns next to nothing.
+	bytesPerRetry = 4 << 10
 )
 
 // Allowance limits how often a host's connections, all together, retry on a timer. A retry
@@ -36,6 +39,12 @@ func (a *Allowance) take(now time.Duration) bool {
 		}
 	}
 	return true
+}
+
+func (a *Allowance) earn(now time.Duration, delivered int) {
+	if a != nil && a.spentTill.Load() > int64(now) {
+		a.spentTill.Add(-int64(a.interval) * int64(delivered) / bytesPerRetry)
+	}
 }
 
 // slowRetryAt is when a retry goes that the allowance has refused: as TCP's would, with a

@@ -251,11 +251,22 @@ func TestConnectionsThatStallTogetherRetryNoFasterThanTCPs(t *testing.T) {
 		n.dial().client.unwritten = 100
 	}
 	n.run(time.Second)
-	assert.Less(t, sent, 6*conns+2*(512+perSecond))
+	assert.Less(t, sent, 6*conns+2*(128+perSecond))
 
 	n.drop = nil
 	n.run(2 * time.Second)
 	for _, l := range n.links {
 		require.Equal(t, 100, l.server.read)
+	}
+}
+
+func TestDeliveredBytesEarnQuickRetries(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	n.settings.Allowance = protocol.NewAllowance(1)
+	client, server := n.connect()
+	n.dropOnce(func(p *wire.Packet) bool { return len(p.Payload) == 100 })
+	for range 300 {
+		n.send(client, server, 4*payload, ms)
+		n.send(client, server, 100, 8*ms) // a lost tail
 	}
 }

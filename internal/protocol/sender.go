@@ -171,6 +171,7 @@ func (c *Conn) react(now time.Duration, outcome reorder.Outcome, marked int) {
 		})
 		c.mtu.delivered(outcome.DeliveredSize)
 		c.progress(now)
+		c.settings.Allowance.earn(now, outcome.Delivered)
 	}
 	if outcome.Lost > 0 {
 		c.mtu.lost(now, outcome.LostAt, outcome.LostSize)
