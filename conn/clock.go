@@ -27,11 +27,14 @@ func (c *Conn) arm(at time.Duration) {
 	if at >= c.timerAt || c.released {
 		return
 	}
-	c.timerAt = at
+	wait := at - now()
+	if c.timerAt = at; wait <= 0 {
+		c.timerAt = 0 // at once, so it cannot be late
+	}
 	if c.timer == nil {
-		c.timer = time.AfterFunc(at-now(), c.tick)
+		c.timer = time.AfterFunc(wait, c.tick)
 	} else {
-		c.timer.Reset(at - now())
+		c.timer.Reset(wait)
 	}
 }
 
@@ -39,6 +42,9 @@ func (c *Conn) tick() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	now := now()
+	if c.timerAt > 0 {
+		c.core.Late(now, now-c.timerAt)
+	}
 	c.timerAt = protocol.Never
 	if now >= c.wakeAt {
 		c.wakeAt = protocol.Never

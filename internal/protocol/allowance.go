@@ -41,6 +41,13 @@ func (a *Allowance) take(now time.Duration) bool {
 	return true
 }
 
+// suspend refuses all retries until a time.
+func (a *Allowance) suspend(until time.Duration) {
+	if a != nil {
+		a.spentTill.Store(max(a.spentTill.Load(), int64(until+allowanceBurst*a.interval)))
+	}
+}
+
 func (a *Allowance) earn(now time.Duration, delivered int) {
 	if a != nil && a.spentTill.Load() > int64(now) {
 		a.spentTill.Add(-int64(a.interval) * int64(delivered) / bytesPerRetry)

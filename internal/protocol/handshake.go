@@ -38,6 +38,7 @@ func (c *Conn) meet(peer wire.Opening, level uint8) {
 	c.receiver.advertised = int64(c.settings.firstWindow())
 	c.mtu.limit(peer.MaxDatagram)
 	c.lanes.avoided = 1<<min(int(level), c.lowestLevel()) - 1
+	c.lanes.humble = level == wire.Lanes-1
 }
 
 // firstWindow is modest, since it is promised before either side knows of the other's memory.
@@ -53,12 +54,10 @@ func (c *Conn) transmitHello(now time.Duration, b *Batch) {
 		return
 	}
 	// Some networks drop the top class, so every other retry takes the lowest.
-	level := 0
+	p := c.packet(b, wire.Hello, 0)
 	if h.hellos >= 2 && h.hellos%2 == 0 {
-		level = c.lowestLevel()
+		p.Level, p.ReplyLevel = uint8(c.lowestLevel()), wire.Lanes-1
 	}
-	p := c.packet(b, wire.Hello, level)
-	p.ReplyLevel = uint8(level)
 	c.emit(b, p, wire.HelloSize)
 	h.due, h.retryAt = false, now+c.backOff(firstHelloWait, int(h.hellos))
 	if h.hellos++; h.hellos > 2*maxDoublings {

@@ -41,8 +41,10 @@ type lanes struct {
 
 	probes   [wire.Lanes]uint8 // timer expiries since the lane last advanced
 	timeouts uint8             // since any lane did
+	humble   bool              // from our lowest lane, ask for answers in the peer's lowest
 
 	answeredAt time.Duration // when any lane last advanced
+	askedAt    time.Duration // when we began to wait, however often the lanes have changed since
 	markedAt   time.Duration // when the path last reported congestion
 	trialAt    time.Duration // when to try the avoided lanes again
 }
@@ -66,6 +68,14 @@ func (l *lanes) deadline() time.Duration {
 		deadline = min(deadline, l.timers[bits.TrailingZeros8(waiting)].due)
 	}
 	return deadline
+}
+
+// replyLevel is where we want answers. A peer with more queues has another DSCP for our lowest level, which may be dropped.
+func (c *Conn) replyLevel() uint8 {
+	if control := c.lanes.control(); !c.lanes.humble || control < c.lowestLevel() {
+		return uint8(control)
+	}
+	return wire.Lanes - 1
 }
 
 // wantControlProbe makes sure that something in the control lane is asking for an answer.
@@ -119,6 +129,9 @@ func (c *Conn) laneSent(now time.Duration, lane int, patient bool) {
 	if l.patient &^= bit; patient {
 		l.patient |= bit
 	}
+	if l.waiting == 0 && l.timeouts == 0 {
+		l.askedAt = now
+	}
 	if l.waiting&bit == 0 {
 		l.waiting, l.slowed = l.waiting|bit, l.slowed&^bit
 		l.probes[lane], l.timers[lane] = 0, laneTimer{silentSince: now, due: Never}
@@ -159,7 +172,7 @@ func (c *Conn) tickLanes(now time.Duration) {
 		}
 		if l.slowed&(1<<lane) == 0 && !c.settings.Allowance.take(now) {
 			l.slowed |= 1 << lane
-			timer.due = c.slowRetryAt(now, timer.silentSince)
+			timer.due = c.slowRetryAt(now, min(timer.silentSince, max(l.askedAt, l.answeredAt)))
 			continue
 		}
 		l.slowed &^= 1 << lane
@@ -224,7 +237,7 @@ func (c *Conn) rescue(now time.Duration, lane int) {
 	l.wanted &^= 1 << lane
 	l.timeouts = min(l.timeouts+1, maxDoublings)
 	if l.avoided |= 1 << lane; l.control() > c.lowestLevel() {
-		l.avoided = 0 // it is the path that is down, so begin again
+		l.avoided, l.humble = 0, !l.humble // it is the path that is down, so begin again
 	}
 	l.trialAt = now
 	if l.control() != control {

@@ -5,6 +5,10 @@ import "time"
 const (
 	// refusalGrace is how long a peer has to speak after its host has said that its port is closed.
 	refusalGrace = 500 * time.Millisecond
+	// movingGrace is a dialler's, which may have a new address, and says so only after expectingFor.
+	movingGrace = 4 * expectingFor
+	// stall is how late a timer is that shows a starved process, and not a busy one.
+	stall = 50 * time.Millisecond
 	// maxSetbacks losses in a row, lasting the peer timeout, mean a path that carries probes but no data.
 	maxSetbacks = 32
 	// expectingFor is how long a download may pause before a dialler speaks up.
@@ -40,6 +44,9 @@ func (c *Conn) refusalDeadline() time.Duration {
 	if c.closing.closed && c.Acked() == c.sender.written {
 		return c.liveness.refusedAt + max(minTimeout, 3*rtt) // only the end mark is at stake, and Close is waiting
 	}
+	if c.accepted {
+		return c.liveness.refusedAt + max(movingGrace, 3*rtt)
+	}
 	return c.liveness.refusedAt + max(refusalGrace, 3*rtt)
 }
 
@@ -66,6 +73,22 @@ func (c *Conn) tickLiveness(now time.Duration) {
 	}
 	if now-c.liveness.heardAt >= c.settings.PeerTimeout/2 {
 		c.trim()
+	}
+}
+
+// Late says that the driver's timer has fired so long after it was due. If that is much, the
+// process is short of processor time, and the peer's answers are probably waiting for it too. So
+// that time does not count as the peer's silence, and as long again passes without quick retries.
+func (c *Conn) Late(now, by time.Duration) {
+	if by < stall {
+		return
+	}
+	c.settings.Allowance.suspend(now + min(by, time.Second))
+	if l := &c.liveness; c.state != dialling {
+		l.heardAt = min(l.heardAt+by, now)
+		if l.refusedAt != Never {
+			l.refusedAt = min(l.refusedAt+by, now)
+		}
 	}
 }
 

@@ -175,6 +175,53 @@ func TestARefusalEndsAConnectionOnlyIfThePeerStaysSilent(t *testing.T) {
 	require.ErrorIs(t, client.Err(), protocol.ErrReset)
 }
 
+func TestADiallerThatHasMovedIsGivenTimeToSaySo(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	client, server := n.connect()
+	n.faults(fabric.Faults{Down: true})
+	server.Refused(n.now)
+	n.run(1400 * ms)
+	n.faults(fabric.Faults{})
+	n.send(client, server, 1, ms)
+
+	n.faults(fabric.Faults{Down: true})
+	server.Refused(n.now)
+	n.until(2100*ms, server.Done)
+	require.ErrorIs(t, server.Err(), protocol.ErrReset)
+}
+
+func TestTimeThatOurProcessLostIsNotThePeersSilence(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	n.settings.Allowance = protocol.NewAllowance(1000)
+	client, _ := n.connect()
+	n.faults(fabric.Faults{Down: true})
+	client.unwritten = 1
+	n.step()
+	client.Refused(n.now)
+	n.step()
+	sent := client.Stats().PacketsSent
+
+	n.now += time.Minute
+	client.Late(n.now, time.Minute)
+	n.run(190 * ms)
+	require.NoError(t, client.Err())
+	assert.Equal(t, sent, client.Stats().PacketsSent, "a starved process makes no quick retries")
+	n.until(400*ms, client.Done)
+}
+
+func TestSlowRetriesDoubleWhileTheLanesChange(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	n.settings.Allowance = protocol.NewAllowance(1)
+	client, _ := n.connect()
+	n.faults(fabric.Faults{Down: true})
+	client.unwritten = 1
+	for range 25 {
+		client.Late(n.now, time.Second)
+		n.run(time.Second)
+	}
+	assert.Less(t, client.Stats().Timeouts, uint64(5))
+}
+
 func TestAHandshakeOpensOneConnectionWhateverIsLostOrRepeated(t *testing.T) {
 	n := newNetwork(t, gigabit, priority.Policy{})
 	n.faults(fabric.Faults{Loss: 0.3, Duplicate: 0.3, Reorder: 0.3, ReorderDelay: 50 * ms})

@@ -2,6 +2,7 @@ package protocol_test
 
 import (
 	"bytes"
+	"cmp"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -34,6 +35,7 @@ type network struct {
 	now      time.Duration
 	up, down *fabric.Port[datagram] // towards the server, and back
 	settings *protocol.Settings
+	dialler  *protocol.Settings // if not the same
 	path     protocol.Path
 	gate     *protocol.Gate
 	links    []*link
@@ -99,7 +101,7 @@ func (n *network) faults(f fabric.Faults) {
 func (n *network) dial() *link {
 	number := len(n.links) + 1
 	l := &link{address: netip.AddrPortFrom(netip.IPv6Loopback(), uint16(number)), server: new(end)}
-	l.client = &end{Conn: protocol.Dial(n.now, n.settings, n.path, uint64(number))}
+	l.client = &end{Conn: protocol.Dial(n.now, cmp.Or(n.dialler, n.settings), n.path, uint64(number))}
 	n.links = append(n.links, l)
 	return l
 }

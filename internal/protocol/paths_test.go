@@ -190,3 +190,20 @@ func TestLostAcksDoNotInflateTheRoundTrip(t *testing.T) {
 	n.send(client, server, 100_000, time.Second)
 	assert.Less(t, client.Stats().RTT, ms)
 }
+
+func TestADiallerWithOneQueueSurvivesTheLossOfTheListenersTopClass(t *testing.T) {
+	for _, atOnce := range []bool{true, false} {
+		n := newNetwork(t, gigabit, priority.Policy{})
+		n.dialler = newNetwork(t, gigabit, priority.Policy{Queues: 1}).settings
+		faults := fabric.Faults{DropDSCP: []uint8{46}}
+		if atOnce {
+			n.faults(faults)
+		}
+		client, server := n.connect()
+		n.faults(faults)
+		for range 3 {
+			n.send(client, server, 100_000, 3*time.Second)
+			n.send(server, client, 100, 3*time.Second)
+		}
+	}
+}

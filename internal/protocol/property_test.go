@@ -49,6 +49,7 @@ func randomNetwork(t *testing.T, random *rand.Rand) *network {
 	n.settings.SendBuffer = pick(random, protocol.MinBuffer, 100_000, 4<<20)
 	n.settings.ReceiveBuffer = pick(random, protocol.MinBuffer, 100_000, 4<<20)
 	n.path.MTU = pick(random, 576, 1500, 9000)
+	n.settings.Allowance = pick(random, nil, protocol.NewAllowance(1), protocol.NewAllowance(1000))
 	return n
 }
 
@@ -139,6 +140,8 @@ func act(n *network, random *rand.Rand, e *end) (fatal bool) {
 		e.Hurry()
 	case choice < 78:
 		e.TooBig(n.now, pick(random, 0, 100, 1280, 1500))
+	case choice < 79:
+		e.Late(n.now, pick(random, ms, time.Second, time.Hour))
 	case choice < 80:
 		e.Moved(n.now)
 	case choice < 84:

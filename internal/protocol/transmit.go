@@ -126,7 +126,7 @@ func (c *Conn) transmitBurst(now time.Duration, b *Batch, r run, bytes int) {
 	if c.closing.closed && r.End > s.written && s.written-r.Start <= int64(c.mtu.payload()) {
 		c.receiver.ackNow = true // to say Closed along with Fin
 	}
-	if c.receiver.owesAck() && c.receiver.ackLevel() != r.lane {
+	if c.receiver.owesAck() && c.ackLane() != r.lane {
 		c.transmitAck(now, b) // it must not wait in the data's queue
 	}
 	p := c.packet(b, wire.Data, r.lane)
@@ -223,7 +223,7 @@ func (c *Conn) transmitProbes(now time.Duration, b *Batch) {
 		} else {
 			p.Number = c.sender.board.Sent(now, lane, reorder.Burst{Packets: 1})
 			c.laneSent(now, lane, false)
-			if c.receiver.owesAck() && c.receiver.ackLevel() == lane {
+			if c.receiver.owesAck() && c.ackLane() == lane {
 				c.attachAck(now, p)
 			}
 		}
@@ -241,7 +241,7 @@ func (c *Conn) transmitAck(now time.Duration, b *Batch) {
 // packet begins a packet in the batch's scratch space.
 func (c *Conn) packet(b *Batch, kind wire.Kind, level int) *wire.Packet {
 	p := &b.scratch
-	p.Kind, p.Flags, p.Level, p.ReplyLevel, p.ID = kind, 0, uint8(level), uint8(c.lanes.control()), c.id
+	p.Kind, p.Flags, p.Level, p.ReplyLevel, p.ID = kind, 0, uint8(level), c.replyLevel(), c.id
 	if c.accepted {
 		p.Flags |= wire.FromListener
 	}
@@ -259,6 +259,9 @@ func (c *Conn) emit(b *Batch, p *wire.Packet, size int) {
 	b.seal(start, c.Rules().Table.DSCP(int(p.Level)))
 	c.stats.PacketsSent++
 }
+
+// ackLane returns the lane in which a packet may carry the Ack.
+func (c *Conn) ackLane() int { return min(c.receiver.ackLevel(), c.lowestLevel()) }
 
 func (c *Conn) lowestLevel() int { return c.Rules().Queues - 1 }
 
