@@ -11,6 +11,7 @@ const firstHelloWait = 10 * time.Millisecond
 // handshake is the dialler's side of opening. The listener's is the Gate.
 type handshake struct {
 	nonce   uint64
+	beganAt time.Duration
 	retryAt time.Duration
 	hellos  uint8
 	due     bool
@@ -20,7 +21,7 @@ type handshake struct {
 // Dial begins a connection. The nonce must be unguessable.
 func Dial(now time.Duration, settings *Settings, path Path, nonce uint64) *Conn {
 	c := newConn(now, settings, path, nonce)
-	c.handshake = handshake{nonce: nonce, retryAt: Never, due: true}
+	c.handshake = handshake{nonce: nonce, beganAt: now, retryAt: Never, due: true}
 	return c
 }
 
@@ -73,7 +74,7 @@ func (c *Conn) tickHandshake(now time.Duration) {
 	case h.slowed || c.settings.Allowance.take(now):
 		h.due, h.slowed, h.retryAt = true, false, Never
 	default:
-		h.slowed, h.retryAt = true, c.slowRetryAt(now, c.liveness.heardAt)
+		h.slowed, h.retryAt = true, c.slowRetryAt(now, h.beganAt)
 	}
 }
 
@@ -89,7 +90,7 @@ func (c *Conn) receiveWelcome(now time.Duration, p *wire.Packet) bool {
 	c.id, c.state = p.Token, opening
 	c.meet(peer, p.Level)
 	if c.handshake.hellos == 1 { // otherwise we cannot tell which Hello this answers
-		c.sender.board.AddRTT(0, now-c.liveness.heardAt)
+		c.sender.board.AddRTT(0, now-c.handshake.beganAt)
 	}
 	c.stats.PacketsReceived++
 	c.liveness.heardAt = now

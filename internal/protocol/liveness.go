@@ -44,10 +44,11 @@ func (c *Conn) refusalDeadline() time.Duration {
 	if c.closing.closed && c.Acked() == c.sender.written {
 		return c.liveness.refusedAt + max(minTimeout, 3*rtt) // only the end mark is at stake, and Close is waiting
 	}
+	grace := refusalGrace
 	if c.accepted {
-		return c.liveness.refusedAt + max(movingGrace, 3*rtt)
+		grace = movingGrace
 	}
-	return c.liveness.refusedAt + max(refusalGrace, 3*rtt)
+	return min(c.liveness.refusedAt+max(grace, 3*rtt), c.liveness.heardAt+c.settings.PeerTimeout)
 }
 
 func (c *Conn) livenessDeadline() time.Duration {
@@ -84,11 +85,10 @@ func (c *Conn) Late(now, by time.Duration) {
 		return
 	}
 	c.settings.Allowance.suspend(now + min(by, time.Second))
-	if l := &c.liveness; c.state != dialling {
-		l.heardAt = min(l.heardAt+by, now)
-		if l.refusedAt != Never {
-			l.refusedAt = min(l.refusedAt+by, now)
-		}
+	l := &c.liveness
+	l.heardAt = min(l.heardAt+by, now)
+	if l.refusedAt != Never {
+		l.refusedAt = min(l.refusedAt+by, now)
 	}
 }
 
