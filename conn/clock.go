@@ -3,42 +3,46 @@ package conn
 import (
 	"net"
 	"os"
-	"sync"
 	"time"
 
+	"github.com/qclimb/qclimb/internal/alarm"
 	"github.com/qclimb/qclimb/internal/protocol"
 )
 
-var origin = time.Now()
-
 // now is the monotonic time that the core and the predictor work in.
-func now() time.Duration { return time.Since(origin) }
+func now() time.Duration { return alarm.Now() }
 
 // clock is a connection's one timer, for the core's deadlines and the application's. It is lazy:
 // it only ever moves earlier, and a firing that finds nothing due sets it again.
 type clock struct {
-	timer           *time.Timer
-	timerAt         time.Duration
+	timer           alarm.Timer
+	timerAt         time.Duration // zero while a goroutine is on its way
 	wakeAt          time.Duration // the earliest deadline of a blocked caller
 	readBy, writeBy time.Duration
 }
 
-func (c *Conn) arm(at time.Duration) {
-	if at >= c.timerAt || c.released {
-		return
-	}
-	wait := at - now()
-	if c.timerAt = at; wait <= 0 {
-		c.timerAt = 0 // at once, so it cannot be late
-	}
-	if c.timer == nil {
-		c.timer = time.AfterFunc(wait, c.tick)
+func (c *Conn) startClock() {
+	c.timerAt, c.wakeAt, c.readBy, c.writeBy = protocol.Never, protocol.Never, protocol.Never, protocol.Never
+	if c.socket.SendBlocks() {
+		c.timer.Open(func() { go c.tick(allTurns) })
 	} else {
-		c.timer.Reset(wait)
+		c.timer.Open(func() { c.tick(oneTurn) })
 	}
 }
 
-func (c *Conn) tick() {
+func (c *Conn) arm(at time.Duration) {
+	switch {
+	case max(at, 0) >= c.timerAt || c.released:
+	case at <= 0:
+		c.timerAt = 0
+		go c.tick(allTurns)
+	default:
+		c.timerAt = max(at, now()) // one that is set in the past is not late
+		c.timer.Set(at)
+	}
+}
+
+func (c *Conn) tick(turns int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	now := now()
@@ -50,37 +54,11 @@ func (c *Conn) tick() {
 		c.wakeAt = protocol.Never
 		c.wakeAll()
 	}
-	c.arm(c.wakeAt)
+	c.tickWatch(now)
 	c.core.Tick(now)
 	c.roam(now)
-	c.transmit(allTurns)
-}
-
-// wait blocks until cond is signalled or the deadline has come, and may return sooner.
-// Meanwhile it reads the socket if nobody else does, so that a packet wakes its reader directly.
-func (c *Conn) wait(cond *sync.Cond, deadline time.Duration) {
-	c.wakeAt = min(c.wakeAt, deadline)
-	c.arm(deadline)
-	if c.attending == nil && c.socket.Claim() {
-		c.attending, c.roused = cond, false
-		c.mu.Unlock()
-		c.socket.Attend()
-		c.mu.Lock()
-		// If the packets were all for other connections, one of those should read the socket next.
-		if c.attending = nil; c.roused || c.listener == nil {
-			return
-		}
-	}
-	cond.Wait()
-}
-
-// signal wakes whoever waits for cond.
-func (c *Conn) signal(cond *sync.Cond) {
-	cond.Broadcast()
-	if c.attending == cond {
-		c.roused = true
-		c.socket.Interrupt()
-	}
+	c.transmit(turns)
+	c.arm(c.wakeAt)
 }
 
 // usable returns the error that ends a call whatever the stream's state.
@@ -108,9 +86,9 @@ func (c *Conn) setDeadlines(t time.Time, deadlines ...*time.Duration) error {
 	const century = 100 * 365 * 24 * time.Hour
 	at := protocol.Never
 	if !t.IsZero() {
-		// By way of the present, because t may be in wall time, which may have been stepped since origin.
-		present := time.Now()
-		at = present.Sub(origin) + min(max(t.Sub(present), -1), century)
+		// By way of the present, because t may be in wall time, which may have been stepped since we began.
+		left := min(max(time.Until(t), -1), century)
+		at = now() + left
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()

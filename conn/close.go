@@ -95,9 +95,7 @@ func (c *Conn) discard() {
 // release lets go of all but the bytes still to be read.
 func (c *Conn) release() {
 	c.released, c.held = true, nil
-	if c.timer != nil {
-		c.timer.Stop()
-	}
+	c.timer.Close()
 	if c.listener != nil {
 		c.listener.forget(c.core.ID(), c.core.Orderly())
 	} else {

@@ -26,10 +26,6 @@ type Conn struct {
 	writeTurn sync.Mutex // keeps each Write whole; taken before mu
 
 	mu           sync.Mutex // guards all below; taken before the listener's and the egress's
-	readable     sync.Cond
-	changed      sync.Cond  // for every other wait
-	attending    *sync.Cond // what the caller that is reading the socket waits for
-	roused       bool       // it should look again
 	core         *protocol.Conn
 	route        *udpio.Route
 	roamAt       time.Duration // when a silent path may next make the socket choose its address again
@@ -42,6 +38,7 @@ type Conn struct {
 	strays       uint64
 	awaitingAcks int // callers of WaitAcked
 
+	waiters
 	clock
 	transmitter
 }
@@ -62,7 +59,7 @@ func newConn(setup *setup, network string, core *protocol.Conn, socket *udpio.So
 	c.egress = egressFor(c.local.Addr())
 	core.SetRules(setup.rules(now()))
 	c.readable.L, c.changed.L = &c.mu, &c.mu
-	c.clock = clock{timerAt: protocol.Never, wakeAt: protocol.Never, readBy: protocol.Never, writeBy: protocol.Never}
+	c.startClock()
 	return c
 }
 
@@ -86,6 +83,9 @@ func (c *Conn) Read(p []byte) (int, error) {
 			return 0, c.opError("read", err)
 		}
 		n, err := c.core.Read(p)
+		if n == 0 && err == nil {
+			n = c.waitToRead(p)
+		}
 		if n > 0 || err != nil {
 			c.account()
 			if c.core.AckDue() {
@@ -93,24 +93,20 @@ func (c *Conn) Read(p []byte) (int, error) {
 			}
 			return n, c.opError("read", err)
 		}
-		c.wait(&c.readable, c.readBy)
 	}
 }
 
-// wake releases the callers that have something to do.
-func (c *Conn) wake() {
-	if c.core.Readable() {
-		c.signal(&c.readable)
+// waitToRead lends p to the core meanwhile, which saves copying what arrives in order, and returns how much that was.
+func (c *Conn) waitToRead(p []byte) (n int) {
+	lent := c.core.Lend(p)
+	c.wait(&c.readable, c.readBy)
+	if lent {
+		n = c.core.Reclaim()
+		if c.sleepers > 0 || c.attending != nil {
+			c.wake() // another reader may have been waiting for the loan to end
+		}
 	}
-	if c.core.Writable() || c.awaitingAcks > 0 {
-		c.signal(&c.changed)
-	}
-}
-
-// wakeAll makes every blocked caller look again.
-func (c *Conn) wakeAll() {
-	c.signal(&c.readable)
-	c.signal(&c.changed)
+	return n
 }
 
 // account charges the listener for what the connection holds beyond its assured share.

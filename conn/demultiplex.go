@@ -15,6 +15,7 @@ import (
 type demultiplexer struct {
 	packet  wire.Packet
 	touched []touched
+	woken   uint64 // the connection whose sleeping reader was woken last
 	scratch [wire.HelloSize]byte
 }
 
@@ -46,7 +47,15 @@ func (l listening) HandleBatch(trains []udpio.Incoming) {
 	slices.SortStableFunc(l.touched, func(a, b touched) int { return cmp.Compare(a.level, b.level) })
 	for _, t := range l.touched {
 		t.conn.mu.Lock()
-		t.conn.inBatch, t.conn.roused = false, true
+		t.conn.inBatch = false
+		if t.conn.sleepers > 0 && t.conn.core.Readable() {
+			// A reader that is woken twice running had better read the socket itself.
+			if id := t.conn.core.ID(); id != l.woken {
+				l.woken = id
+			} else if len(l.touched) == 1 && t.conn.attending == nil {
+				l.socket.Interrupt()
+			}
+		}
 		t.conn.transmit(oneTurn)
 		t.conn.mu.Unlock()
 	}

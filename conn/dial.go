@@ -137,7 +137,9 @@ func (p *dialPlan) connect(ctx context.Context, remote netip.AddrPort) (*Conn, e
 	if !p.local.Addr().IsValid() {
 		c.roamAt = 0
 	}
-	if err = socket.Start(dialled{c}, c.abort); err == nil {
+	if err = socket.Start(dialled{c}, c.abort); err != nil {
+		c.timer.Close()
+	} else {
 		err = c.handshake(ctx)
 	}
 	if err != nil {
@@ -154,6 +156,7 @@ func (c *Conn) handshake(ctx context.Context) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.transmit(oneTurn)
+	c.leaveUnwatched()
 	for c.core.Dialling() {
 		if err := ctx.Err(); err != nil {
 			c.core.Abort(err)

@@ -114,8 +114,10 @@ func (lc *ListenConfig) listen(ctx context.Context, network, address string) (*L
 	}
 	if err = l.socket.Start(listening{l}, l.fail); err != nil {
 		_ = l.socket.Close()
+		return nil, err
 	}
-	return l, err
+	l.socket.Watch()
+	return l, nil
 }
 
 // Accept waits for a connection and returns a [*Conn].

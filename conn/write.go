@@ -11,9 +11,6 @@ import (
 	"github.com/qclimb/qclimb/internal/protocol"
 )
 
-// writePiece is how much of a large Write is buffered before the first of it is sent.
-const writePiece = 128 << 10
-
 // Write sends p, and returns once all of it is buffered. The length of a flow's first
 // Write tells the transport how large the flow is, so write a message whole where you can.
 func (c *Conn) Write(p []byte) (n int, err error) {
@@ -21,20 +18,23 @@ func (c *Conn) Write(p []byte) (n int, err error) {
 	defer c.writeTurn.Unlock()
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	defer c.watchIfUrgent()
 	for err = c.usable(c.writeBy); err == nil; err = c.usable(c.writeBy) {
 		var taken int
 		now := now()
 		c.account()
 		c.core.SetRules(c.setup.rules(now))
 		c.core.Announce(now, int64(len(p)-n))
-		if taken, err = c.core.Write(now, p[n:min(n+writePiece, len(p))]); err != nil {
+		if taken, err = c.core.Write(now, p[n:min(n+c.core.BatchBytes(), len(p))]); err != nil {
 			break
 		}
 		c.transmit(allTurns)
 		if n += taken; n == len(p) {
 			return n, nil
 		}
-		if !c.core.Writable() && c.usable(c.writeBy) == nil {
+		if c.core.Writable() {
+			c.collectAcks()
+		} else if c.usable(c.writeBy) == nil {
 			c.wait(&c.changed, c.writeBy)
 		}
 	}

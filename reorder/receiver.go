@@ -19,7 +19,8 @@ const (
 // Receiver reassembles a stream and watches each lane for gaps. Its zero value is ready.
 type Receiver struct {
 	data       pages.Buffer
-	read       int64 // the application has taken everything below
+	read       int64  // the application has taken everything below
+	loan       []byte // takes the bytes from read on, in place of data; its length is how many it has
 	cumulative int64
 	pieces     rangeset.Set      // received above cumulative
 	recent     ring.Queue[int64] // an offset in each of the pieces that grew last
@@ -29,6 +30,7 @@ type Receiver struct {
 	seen      [wire.Lanes]uint64 // bit i is packet number next-1-i
 	heard     uint8
 	lost      bool // a lane has shown a gap since the last Ack
+	dropped   bool
 	redundant uint32
 }
 
@@ -69,11 +71,43 @@ func (r *Receiver) Store(offset int64, payload []byte, fin bool) bool {
 	if fin {
 		r.end = piece.End
 	}
-	if fresh := payload[piece.Start-offset:]; len(fresh) > 0 {
-		r.data.WriteAt(fresh, piece.Start)
-	}
+	r.keep(payload[piece.Start-offset:], piece.Start)
 	r.join(piece)
 	return true
+}
+
+func (r *Receiver) keep(fresh []byte, offset int64) {
+	if offset == r.read+int64(len(r.loan)) && r.pieces.Len() == 0 {
+		n := min(len(fresh), cap(r.loan)-len(r.loan))
+		r.loan = append(r.loan, fresh[:n]...)
+		if fresh, offset = fresh[n:], offset+int64(n); n > 0 {
+			r.data.Discard(offset)
+		}
+	}
+	if len(fresh) > 0 {
+		r.data.WriteAt(fresh, offset)
+	}
+}
+
+// Lend has bytes that arrive in order stored straight into p, until Reclaim. It reports false, and
+// does nothing, if there are bytes to take first or another loan. Take gives nothing meanwhile.
+func (r *Receiver) Lend(p []byte) bool {
+	if r.Lent() || r.read < r.cumulative || len(p) == 0 {
+		return false
+	}
+	r.loan = p[:0:len(p)]
+	return true
+}
+
+// Lent reports whether there is a loan.
+func (r *Receiver) Lent() bool { return r.loan != nil }
+
+// Reclaim ends the loan. It fills the rest as Take would, and returns how many bytes it holds.
+func (r *Receiver) Reclaim() int {
+	loan := r.loan
+	r.loan = nil
+	r.read += int64(len(loan))
+	return len(loan) + r.Take(loan[len(loan):cap(loan)])
 }
 
 func (r *Receiver) highest() int64 {
@@ -169,6 +203,9 @@ func (r *Receiver) Readable() int {
 
 // Take moves bytes that are in order into p, and returns how many.
 func (r *Receiver) Take(p []byte) int {
+	if r.Lent() || r.dropped {
+		return 0
+	}
 	p = p[:min(len(p), r.Readable())]
 	r.data.ReadAt(p, r.read)
 	r.read += int64(len(p))
@@ -179,8 +216,11 @@ func (r *Receiver) Take(p []byte) int {
 // Held returns the bytes of memory that the stream occupies.
 func (r *Receiver) Held() int { return r.data.Held() }
 
-// Drop frees all buffered bytes. Neither Store nor Take may be called after it.
-func (r *Receiver) Drop() { r.data.Discard(wire.MaxOffset) }
+// Drop frees all buffered bytes. Store may not be called after it, and Take gives nothing.
+func (r *Receiver) Drop() {
+	r.data.Discard(wire.MaxOffset)
+	r.dropped = true
+}
 
 // Trim frees what an idle receiver does not need.
 func (r *Receiver) Trim() {

@@ -3,16 +3,21 @@ package alarm
 import (
 	"os"
 	"sync"
+	"syscall"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
+
+// longest fits a 32-bit system's seconds.
+const longest = (1<<31 - 1) * time.Second
 
 // timerfd rings through the runtime's poller, which wakes at once for a
 // descriptor but rounds its own timeouts up to a millisecond.
 type timerfd struct {
 	file *os.File
-	rung [8]byte
+	raw  syscall.RawConn
 
 	mu sync.Mutex
 	fd int // -1 once closed, since the number may be reused
@@ -24,7 +29,19 @@ func New() Alarm {
 	if err != nil {
 		return newPortable()
 	}
-	return &timerfd{file: os.NewFile(uintptr(fd), "timerfd"), fd: fd}
+	a := &timerfd{file: os.NewFile(uintptr(fd), "timerfd"), fd: fd}
+	if a.raw, err = a.file.SyscallConn(); err != nil || a.file.SetReadDeadline(time.Time{}) != nil {
+		a.Close() // the poller has refused it
+		return newPortable()
+	}
+	return a
+}
+
+// The calls never block, and are raw because telling the scheduler of one may wake its monitor thread.
+func hasRung(fd uintptr) bool {
+	var count uint64
+	_, _, errno := unix.RawSyscall(unix.SYS_READ, fd, uintptr(unsafe.Pointer(&count)), unsafe.Sizeof(count))
+	return errno == 0
 }
 
 func (a *timerfd) Set(d time.Duration) {
@@ -32,14 +49,12 @@ func (a *timerfd) Set(d time.Duration) {
 	defer a.mu.Unlock()
 	if a.fd >= 0 {
 		// Zero would disarm the timer. With a good descriptor and time, the call cannot fail.
-		_ = unix.TimerfdSettime(a.fd, 0, &unix.ItimerSpec{Value: unix.NsecToTimespec(int64(max(d, 1)))}, nil)
+		setting := unix.ItimerSpec{Value: unix.NsecToTimespec(int64(min(max(d, 1), longest)))}
+		_, _, _ = unix.RawSyscall6(unix.SYS_TIMERFD_SETTIME, uintptr(a.fd), 0, uintptr(unsafe.Pointer(&setting)), 0, 0, 0)
 	}
 }
 
-func (a *timerfd) Wait() bool {
-	_, err := a.file.Read(a.rung[:])
-	return err == nil
-}
+func (a *timerfd) Wait() bool { return a.raw.Read(hasRung) == nil }
 
 func (a *timerfd) Close() {
 	a.mu.Lock()

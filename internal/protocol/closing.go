@@ -46,7 +46,9 @@ func (c *Conn) Close(now time.Duration) {
 		c.finish(nil)
 	case c.closing.peerClosed:
 		c.closing.giveUpAt = now + max(courtesy, min(4*c.timeout(), time.Second))
-		c.lanes.wanted |= 1 << c.lanes.control()
+		if !c.receiver.stream.Complete() {
+			c.lanes.wanted |= 1 << c.lanes.control() // otherwise the Ack of its Fin is enough to make the peer end
+		}
 	default:
 		c.closing.giveUpAt = now + Linger
 		c.Hurry()

@@ -124,6 +124,14 @@ func (c *Conn) Unreachable(cause error) {
 	}
 }
 
+// AwaitsData reports whether the peer seems to be in mid-flow.
+func (c *Conn) AwaitsData() bool { return c.liveness.expecting }
+
+// AwaitsAcks reports whether the next Ack matters at once, because more than a small request depends on it.
+func (c *Conn) AwaitsAcks() bool {
+	return c.sender.sent < c.sender.written || c.sender.board.InFlight() > c.mtu.payload()
+}
+
 // Silent reports whether lane after lane has timed out, with nothing acknowledged in between.
 func (c *Conn) Silent() bool { return c.lanes.timeouts >= 3 && c.state != done }
 

@@ -59,7 +59,8 @@ func (c *Conn) receiveNumbered(now time.Duration, p *wire.Packet, marked bool) b
 		r.marked += uint32(max(len(p.Payload), 1))
 	}
 	if p.Kind == wire.Probe || c.closing.closed {
-		r.ackNow = true
+		// A request is likely to follow the Probe that opens a connection, and the reply can carry its Ack.
+		r.ackNow = r.ackNow || !c.accepted || c.stats.PacketsReceived > 1
 		return true
 	}
 
@@ -115,14 +116,7 @@ func (c *Conn) attachAck(now time.Duration, p *wire.Packet) {
 // All that arrived is readable however the connection ended, and only a whole stream ends in io.EOF.
 func (c *Conn) Read(p []byte) (int, error) {
 	r := &c.receiver
-	if n := r.stream.Take(p); n > 0 {
-		r.taken += int64(n)
-		c.sender.tagger.Read()
-		// Tell a sender that may be near the limit that it has moved.
-		if half := int64(c.buffer(c.settings.ReceiveBuffer) / 2); c.receiveLimit()-r.advertised >= half &&
-			r.advertised-r.highest < min(half, nearLimit) && !r.stream.Complete() {
-			r.ackNow = true
-		}
+	if n := c.took(r.stream.Take(p)); n > 0 {
 		return n, nil
 	}
 	switch {
@@ -134,6 +128,27 @@ func (c *Conn) Read(p []byte) (int, error) {
 		return 0, ErrReset
 	}
 	return 0, c.err
+}
+
+// Lend lets a reader that must wait have bytes stored straight into p. If it reports true, the reader must call Reclaim.
+func (c *Conn) Lend(p []byte) bool { return c.receiver.stream.Lend(p) }
+
+// Reclaim ends a loan, and returns how many bytes have been read into it.
+func (c *Conn) Reclaim() int { return c.took(c.receiver.stream.Reclaim()) }
+
+func (c *Conn) took(n int) int {
+	if n == 0 {
+		return 0
+	}
+	r := &c.receiver
+	r.taken += int64(n)
+	c.sender.tagger.Read()
+	// Tell a sender that may be near the limit that it has moved.
+	if half := int64(c.buffer(c.settings.ReceiveBuffer) / 2); c.receiveLimit()-r.advertised >= half &&
+		r.advertised-r.highest < min(half, nearLimit) && !r.stream.Complete() {
+		r.ackNow = true
+	}
+	return n
 }
 
 // Readable reports whether Read has bytes or an error to give.

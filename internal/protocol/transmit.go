@@ -45,6 +45,9 @@ func (c *Conn) Transmit(now time.Duration, b *Batch, worst int) (next int) {
 	return next
 }
 
+// BatchBytes returns how much of the stream fills one batch. A large write is best buffered and sent in such pieces.
+func (c *Conn) BatchBytes() int { return dataRoom / c.mtu.size * c.mtu.payload() }
+
 // run is a part of the stream to be sent in one lane.
 type run struct {
 	wire.Range       // what flow control allows; the end-of-stream mark may be its last offset
@@ -222,7 +225,7 @@ func (c *Conn) transmitProbes(now time.Duration, b *Batch) {
 			p.ReplyLevel = min(p.ReplyLevel, p.Level)
 		} else {
 			p.Number = c.sender.board.Sent(now, lane, reorder.Burst{Packets: 1})
-			c.laneSent(now, lane, false)
+			c.laneSent(now, lane, c.state == opening)
 			if c.receiver.owesAck() && c.ackLane() == lane {
 				c.attachAck(now, p)
 			}

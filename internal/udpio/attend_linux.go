@@ -1,6 +1,7 @@
 package udpio
 
 import (
+	"math"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -19,15 +20,26 @@ type attendance struct {
 	key     int32
 	fd      int // valid while the socket is attended, or mu is held and it has not stopped
 
-	mu       sync.Mutex // makes a change of attended one with the watcher's knowing of it
-	attended atomic.Bool
-	phase    atomic.Int32
-	errored  bool
+	mu         sync.Mutex // makes a change of attended one with the watcher's knowing of it
+	attended   atomic.Bool
+	phase      atomic.Int32
+	errored    bool
+	unfinished bool // the stand-in has left packets in the socket
+	added      bool // to the watcher's epoll, which a short connection never needs
+	watched    bool
 
 	// Bound once, because binding allocates.
 	round   func(fd uintptr) bool
 	relieve func()
 }
+
+const (
+	watchedEvents = unix.EPOLLIN | unix.EPOLLET
+	// Errors cannot be masked, but one report of them will do.
+	unwatchedEvents = unix.EPOLLONESHOT
+
+	watchPause = 10 * time.Millisecond
+)
 
 // The attendant's phases.
 const (
@@ -38,7 +50,7 @@ const (
 
 func (s *Socket) startFast(h Handler, failed func(error)) (err error) {
 	a := &attendance{receiver: receiver{socket: s, handler: h}, failed: failed}
-	a.round, a.relieve, a.cutShort = a.readRound, a.drainAndLeave, &a.phase
+	a.round, a.relieve, a.cutShort = a.readRound, func() { a.drainAndLeave(math.MaxInt) }, &a.phase
 	_ = s.raw.Control(func(fd uintptr) { a.fd = int(fd) })
 	s.fast.attendance = a
 	a.mu.Lock()
@@ -46,21 +58,18 @@ func (s *Socket) startFast(h Handler, failed func(error)) (err error) {
 	if a.watcher, a.key, err = watch(s); err != nil {
 		return err
 	}
-	if errno := a.watcher.control(unix.EPOLL_CTL_ADD, a.fd, a.key, unix.EPOLLIN); errno != 0 {
-		a.watcher.forget(a.key)
-		return os.NewSyscallError("epoll_ctl", errno)
-	}
 	s.state.Store(started)
 	return nil
 }
 
-// Claim reports whether the caller has become the socket's attendant. If so it must call Attend.
+// Claim reports whether the caller has become the socket's attendant. If so it must call
+// Attend or Glance, and soon after that Watch, or Claim again.
 func (s *Socket) Claim() bool {
 	a := s.fast.attendance
 	return a != nil && !a.attended.Load() && a.claim(true)
 }
 
-func (a *attendance) claim(disarm bool) bool {
+func (a *attendance) claim(unwatch bool) bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.attended.Load() || a.socket.state.Load() != started {
@@ -68,14 +77,38 @@ func (a *attendance) claim(disarm bool) bool {
 	}
 	a.attended.Store(true)
 	a.phase.Store(running)
-	if disarm {
-		_ = a.watcher.control(unix.EPOLL_CTL_MOD, a.fd, a.key, 0)
+	if unwatch && a.watched {
+		a.watched = false
+		_ = a.watcher.control(unix.EPOLL_CTL_MOD, a.fd, a.key, unwatchedEvents)
 	}
 	return true
 }
 
-// Attend waits for packets and passes them to the Handler on the caller's goroutine.
-// It returns once it has passed any, or after Interrupt or Stop.
+// Watch has the watcher read the socket until the next Claim. It does nothing while there is an attendant.
+func (s *Socket) Watch() {
+	if a := s.fast.attendance; a != nil {
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		if !a.attended.Load() && !a.watched {
+			a.watch()
+		}
+	}
+}
+
+// watch also raises an event for whatever the socket already holds.
+func (a *attendance) watch() {
+	switch a.watched = true; {
+	case a.added:
+		_ = a.watcher.control(unix.EPOLL_CTL_MOD, a.fd, a.key, watchedEvents)
+	case a.watcher.control(unix.EPOLL_CTL_ADD, a.fd, a.key, watchedEvents) == 0:
+		a.added = true
+	default:
+		// The system is short of memory or of watches, so poll until it is not.
+		time.AfterFunc(watchPause, func() { a.socket.standIn(true, false) })
+	}
+}
+
+// Attend passes packets to the Handler on the caller's goroutine, until Interrupt or Stop.
 func (s *Socket) Attend() {
 	a := s.fast.attendance
 	for a.err == nil && !s.stopped() && a.phase.Load() != interrupted {
@@ -88,52 +121,58 @@ func (s *Socket) Attend() {
 		}
 		a.err = s.resume(err)
 	}
-	a.leave()
+	a.leave(false)
+}
+
+// Glance is Attend without the waiting: it passes on one batch, if there is any.
+func (s *Socket) Glance() {
+	a := s.fast.attendance
+	a.drain(uintptr(a.fd), 1)
+	a.leave(false)
 }
 
 // readRound returns false to wait for more.
 func (a *attendance) readRound(fd uintptr) (done bool) {
 	a.phase.CompareAndSwap(parked, running)
-	a.delivered = false
-	return a.drain(fd) || a.delivered || !a.phase.CompareAndSwap(running, parked)
+	return a.drain(fd, math.MaxInt) || !a.phase.CompareAndSwap(running, parked)
 }
 
 // Interrupt makes Attend return, and may be called from the Handler.
 func (s *Socket) Interrupt() {
-	if s.fast.attendance.phase.Swap(interrupted) == parked {
+	if a := s.fast.attendance; a != nil && a.phase.Swap(interrupted) == parked {
 		s.wake()
 	}
 }
 
-// standIn reads a socket that the watcher has found ready.
+// standIn reads a socket that the watcher has found ready. Inline, on the watcher's own
+// goroutine, no event can be missed, so the socket stays watched.
 func (s *Socket) standIn(errored, inline bool) {
 	a := s.fast.attendance
-	if !a.claim(false) {
+	inline = inline && !a.busy.Load()
+	if !a.claim(!inline) {
 		return // its attendant will have it watched again
 	}
-	if a.errored = errored; inline && !a.busy {
-		a.once = true
-		a.drainAndLeave()
+	if a.errored = errored; inline {
+		a.drainAndLeave(1)
 	} else {
 		go a.relieve()
 	}
 }
 
-func (a *attendance) drainAndLeave() {
-	a.drain(uintptr(a.fd))
+func (a *attendance) drainAndLeave(batches int) {
+	a.unfinished = a.drain(uintptr(a.fd), batches)
 	if a.errored {
 		a.readReports(uintptr(a.fd))
 	}
-	a.once = false
-	a.leave()
+	a.leave(true)
 }
 
-func (a *attendance) leave() {
+func (a *attendance) leave(watch bool) {
 	s := a.socket
 	if err := a.err; err != nil {
 		a.err = nil
 		if !isFatal(err) {
-			time.AfterFunc(readPause, a.leave) // memory is short, so do not come straight back
+			time.AfterFunc(readPause, func() { a.leave(true) }) // memory is short, so do not come straight back
 			return
 		}
 		s.Stop()
@@ -145,7 +184,9 @@ func (a *attendance) leave() {
 		a.release()
 		return
 	}
-	_ = a.watcher.control(unix.EPOLL_CTL_MOD, a.fd, a.key, unix.EPOLLIN)
+	if watch && (!a.watched || a.unfinished) {
+		a.watch()
+	}
 	a.attended.Store(false)
 }
 

@@ -17,7 +17,9 @@ func start(t *testing.T, s *Socket) (texts chan string, failure chan error) {
 		for _, in := range batch {
 			texts <- string(in.Data)
 		}
+		s.Interrupt()
 	}), func(err error) { failure <- err }))
+	s.Watch()
 	return texts, failure
 }
 
@@ -32,6 +34,7 @@ func TestAnAttendantReadsTheSocketAndTheWatcherStandsIn(t *testing.T) {
 	assert.Equal(t, "attended", <-texts)
 
 	send(t, client, text(&Route{}, "watched"))
+	server.Watch()
 	assert.Equal(t, "watched", await(t, texts))
 }
 

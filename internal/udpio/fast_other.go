@@ -27,5 +27,11 @@ func (s *Socket) Claim() bool { return false }
 // Attend is for a caller whose Claim has succeeded.
 func (s *Socket) Attend() {}
 
+// Glance is for a caller whose Claim has succeeded.
+func (s *Socket) Glance() {}
+
+// Watch has nothing to do here.
+func (s *Socket) Watch() {}
+
 // Interrupt makes Attend return.
 func (s *Socket) Interrupt() {}

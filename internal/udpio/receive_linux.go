@@ -1,6 +1,7 @@
 package udpio
 
 import (
+	"math"
 	"os"
 	"runtime"
 	"sync"
@@ -68,18 +69,15 @@ func (b *inbox) reset(n int) {
 type receiver struct {
 	socket  *Socket
 	handler Handler
-	busy    bool  // the last read would have filled a small inbox
-	err     error // why drain gave up
+	busy    atomic.Bool // the last read would have filled a small inbox
+	err     error       // why drain gave up
 
-	// For an attendant, which has other things to do.
-	delivered bool
-	once      bool          // stop after one batch
-	cutShort  *atomic.Int32 // stop when this is interrupted
+	cutShort *atomic.Int32 // an attendant stops when this is interrupted
 }
 
 func (s *Socket) serveFast(h Handler) error {
 	r := &receiver{socket: s, handler: h}
-	drain := r.drain
+	drain := func(fd uintptr) bool { return r.drain(fd, math.MaxInt) }
 	for !s.stopped() {
 		// Staying within one Read keeps the poller's record of readiness, which
 		// every new Read clears. That is what lets drain park without seeing EAGAIN.
@@ -99,8 +97,8 @@ func (s *Socket) serveFast(h Handler) error {
 	return nil
 }
 
-// drain delivers all that the socket holds. It returns false to wait for more.
-func (r *receiver) drain(fd uintptr) (done bool) {
+// drain delivers what the socket holds, in at most so many batches. It returns false if that was all.
+func (r *receiver) drain(fd uintptr, most int) (done bool) {
 	s := r.socket
 	for batches := 1; !s.stopped() && (r.cutShort == nil || r.cutShort.Load() != interrupted); batches++ {
 		full, errno := r.readBatch(fd)
@@ -115,7 +113,7 @@ func (r *receiver) drain(fd uintptr) (done bool) {
 		}
 		switch {
 		case full, mayBeICMP(errno):
-			if r.once {
+			if batches == most {
 				return true
 			}
 			// The goroutines that the Handler woke need a turn too. But seldom, for that
@@ -137,16 +135,16 @@ func (r *receiver) drain(fd uintptr) (done bool) {
 // readBatch delivers one batch, and reports whether it filled the inbox.
 func (r *receiver) readBatch(fd uintptr) (full bool, errno syscall.Errno) {
 	pool := &smallInboxes
-	if r.busy {
+	if r.busy.Load() {
 		pool = &largeInboxes
 	}
 	b := pool.Get().(*inbox)
 	n, errno := r.socket.fast.recvmmsg(fd, b.messages)
 	if batch := r.socket.unpack(b, n); len(batch) > 0 {
-		r.delivered = true
 		r.handler.HandleBatch(batch)
 	}
-	r.busy, full = n >= smallInbox, n == len(b.messages)
+	r.busy.Store(n >= smallInbox)
+	full = n == len(b.messages)
 	b.reset(n)
 	pool.Put(b)
 	return full, errno

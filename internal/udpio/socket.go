@@ -72,6 +72,9 @@ func (s *Socket) Send(trains []Outgoing) (rest []Outgoing, err error) {
 	return s.sendFast(trains)
 }
 
+// SendBlocks reports whether Send may wait for room.
+func (s *Socket) SendBlocks() bool { return s.portable }
+
 // WaitWritable waits until the send buffer has room, and reports false if the
 // timeout passes or the socket closes first.
 func (s *Socket) WaitWritable(timeout time.Duration) bool {
@@ -98,7 +101,7 @@ func (s *Socket) Serve(h Handler) error {
 }
 
 // Start is like Serve, but returns at once. On the fast path the socket then has no goroutine
-// of its own, and a caller that is waiting for its packets may read it: see Claim. If the socket
+// of its own, and nothing reads it until Watch or Claim is called. If the socket
 // breaks it is closed, and failed is called. Start must not race with Stop.
 func (s *Socket) Start(h Handler, failed func(error)) error {
 	if !s.portable {

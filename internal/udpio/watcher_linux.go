@@ -92,7 +92,7 @@ func (w *watcher) retireIfIdle() {
 }
 
 func (w *watcher) control(op, fd int, key int32, events uint32) syscall.Errno {
-	event := unix.EpollEvent{Events: events | unix.EPOLLONESHOT, Fd: key}
+	event := unix.EpollEvent{Events: events, Fd: key}
 	_, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_CTL, uintptr(w.fd), uintptr(op), uintptr(fd), uintptr(unsafe.Pointer(&event)), 0, 0)
 	return errno
 }

@@ -1,0 +1,135 @@
+package alarm
+
+import (
+	"math"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// Grain is what a Timer's time is rounded up to, so that many fire on one wake-up.
+	Grain = time.Millisecond
+
+	never = time.Duration(math.MaxInt64)
+	// linger saves a program that dials in a loop from making an alarm for each connection.
+	linger = 20 * time.Millisecond
+	// inlineTimers is the most of one queue that the alarm's goroutine fires itself.
+	inlineTimers = 64
+)
+
+var origin = time.Now()
+
+// Now is the monotonic time in which Timers are set.
+func Now() time.Duration { return time.Since(origin) }
+
+// A Timer is for deadlines that are always near. While the runtime has a timer a few milliseconds
+// off, the kernel programs the hardware twice for each sleep in the poller, which added an eighth
+// to a round trip. All Timers share one Alarm instead, and one goroutine, which last while any is open.
+//
+// Its methods must not be called concurrently.
+type Timer struct {
+	fire  func()
+	queue *queue
+	place int // in the queue, from 1; 0 while it is not set
+}
+
+// clock is the process's Timers. They are spread over queues so that setting one seldom meets another's lock.
+var clock struct {
+	queues [16]queue
+	ringAt atomic.Int64 // no later than the earliest Timer, unless the goroutine is about to look
+
+	mu     sync.Mutex
+	alarm  Alarm // nil while there is no goroutine
+	open   int
+	opened uint
+}
+
+// Open readies a Timer. Fire must not block for long, since other Timers wait for it.
+// It may yet be called once for a setting that Set or Close has just replaced.
+func (t *Timer) Open(fire func()) {
+	clock.mu.Lock()
+	defer clock.mu.Unlock()
+	clock.open++
+	clock.opened++
+	t.fire, t.queue = fire, &clock.queues[clock.opened%uint(len(clock.queues))]
+	if clock.alarm == nil {
+		clock.alarm = New()
+		clock.ringAt.Store(int64(never))
+		go run(clock.alarm)
+	}
+}
+
+// Set makes an open Timer fire once, at a time no later than a century away.
+func (t *Timer) Set(at time.Duration) {
+	at = (at + Grain - 1).Truncate(Grain)
+	t.queue.set(t, at)
+	ringBy(at)
+}
+
+// Close stops an open Timer for good.
+func (t *Timer) Close() {
+	t.queue.cancel(t)
+	clock.mu.Lock()
+	clock.open--
+	last := clock.open == 0
+	clock.mu.Unlock()
+	if last {
+		ringBy(Now() + linger)
+	}
+}
+
+func ringBy(at time.Duration) {
+	if int64(at) >= clock.ringAt.Load() {
+		return
+	}
+	clock.mu.Lock()
+	defer clock.mu.Unlock()
+	if int64(at) < clock.ringAt.Load() && clock.alarm != nil {
+		clock.ringAt.Store(int64(at))
+		clock.alarm.Set(at - Now())
+	}
+}
+
+func run(alarm Alarm) {
+	defer alarm.Close()
+	var due []*Timer
+	for alarm.Wait() {
+		now := Now()
+		for i := range clock.queues {
+			if due = clock.queues[i].takeDue(now, due[:0]); len(due) > inlineTimers {
+				go fireAll(due)
+				due = nil
+			}
+			fireAll(due)
+		}
+		if !setAgain() {
+			return
+		}
+	}
+}
+
+func fireAll(due []*Timer) {
+	for _, t := range due {
+		t.fire()
+	}
+	clear(due)
+}
+
+// setAgain reports whether any Timer is open. Those set since the alarm rang have left it to this.
+func setAgain() bool {
+	clock.mu.Lock()
+	if clock.open == 0 {
+		clock.alarm = nil
+		clock.mu.Unlock()
+		return false
+	}
+	clock.ringAt.Store(int64(never))
+	clock.mu.Unlock()
+	earliest := never
+	for i := range clock.queues {
+		earliest = min(earliest, clock.queues[i].earliest())
+	}
+	ringBy(earliest)
+	return true
+}
