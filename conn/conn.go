@@ -78,17 +78,21 @@ func (c *Conn) RemoteAddr() net.Addr {
 func (c *Conn) Read(p []byte) (int, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for {
+	for first := true; ; first = false {
 		if err := c.usable(c.readBy); err != nil || len(p) == 0 {
 			return 0, c.opError("read", err)
 		}
 		n, err := c.core.Read(p)
-		if n == 0 && err == nil {
+		switch {
+		case n > 0 || err != nil:
+		case first && c.core.Due():
+			c.transmit(oneTurn)
+		default:
 			n = c.waitToRead(p)
 		}
 		if n > 0 || err != nil {
 			c.account()
-			if c.core.AckDue() {
+			if c.core.Due() {
 				c.transmit(oneTurn)
 			}
 			return n, c.opError("read", err)

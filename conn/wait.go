@@ -9,7 +9,7 @@ const (
 	// unwatchedFor is how long a dialled socket is left for the next call to read, when nothing is urgent.
 	// To have the watcher stand in costs two system calls a read.
 	unwatchedFor = 2 * time.Millisecond
-	// A reader that stays away longer than prompt in mid-download would delay Acks, or let the socket overflow.
+	// A caller that stays away longer than prompt in mid-flow would delay Acks, or let the socket overflow.
 	prompt     = 100 * time.Microsecond
 	tardyReads = 64
 )
@@ -23,7 +23,7 @@ type waiters struct {
 	leftAt    time.Duration // when it last stopped
 	roused    bool          // it should look again
 	unwatched bool          // the last caller to read the socket has left it to nobody
-	tardy     uint8         // for how many more reads the caller is not trusted to come back for a download
+	tardy     uint8         // for how many more reads the caller is not trusted to come back in mid-flow
 	sleepers  int32         // callers that wait without reading it
 }
 
@@ -84,7 +84,7 @@ func (c *Conn) tickWatch(now time.Duration) {
 }
 
 func (c *Conn) watchIfUrgent() {
-	if c.unwatched && (c.sleepers > 0 || c.core.AwaitsAcks() || c.tardy > 0 && c.core.AwaitsData()) {
+	if c.unwatched && (c.sleepers > 0 || c.core.Backlogged() || c.tardy > 0 && c.core.InMidFlow()) {
 		c.watch()
 	}
 }

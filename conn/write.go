@@ -25,7 +25,7 @@ func (c *Conn) Write(p []byte) (n int, err error) {
 		c.account()
 		c.core.SetRules(c.setup.rules(now))
 		c.core.Announce(now, int64(len(p)-n))
-		if taken, err = c.core.Write(now, p[n:min(n+c.core.BatchBytes(), len(p))]); err != nil {
+		if taken, err = c.core.Write(now, p[n:n+c.core.Piece(len(p)-n)]); err != nil {
 			break
 		}
 		c.transmit(allTurns)

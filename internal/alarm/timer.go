@@ -43,6 +43,7 @@ var clock struct {
 	alarm  Alarm // nil while there is no goroutine
 	open   int
 	opened uint
+	idleAt time.Duration // when the goroutine may end, if none is open then
 }
 
 // Open readies a Timer. Fire must not block for long, since other Timers wait for it.
@@ -72,10 +73,11 @@ func (t *Timer) Close() {
 	t.queue.cancel(t)
 	clock.mu.Lock()
 	clock.open--
-	last := clock.open == 0
+	last, idleAt := clock.open == 0, Now()+linger
+	clock.idleAt = idleAt
 	clock.mu.Unlock()
 	if last {
-		ringBy(Now() + linger)
+		ringBy(idleAt)
 	}
 }
 
@@ -116,17 +118,19 @@ func fireAll(due []*Timer) {
 	clear(due)
 }
 
-// setAgain reports whether any Timer is open. Those set since the alarm rang have left it to this.
+// setAgain reports whether the goroutine is still needed. Timers set since the alarm rang have left it to this.
 func setAgain() bool {
 	clock.mu.Lock()
+	earliest := never
 	if clock.open == 0 {
-		clock.alarm = nil
-		clock.mu.Unlock()
-		return false
+		if earliest = clock.idleAt; Now() >= earliest {
+			clock.alarm = nil
+			clock.mu.Unlock()
+			return false
+		}
 	}
 	clock.ringAt.Store(int64(never))
 	clock.mu.Unlock()
-	earliest := never
 	for i := range clock.queues {
 		earliest = min(earliest, clock.queues[i].earliest())
 	}

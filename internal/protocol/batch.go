@@ -12,8 +12,8 @@ const (
 	maxTrainBytes   = 65473
 )
 
-// dataRoom is how much a batch holds: two full trains at Ethernet's MTU.
-const dataRoom = 2 * 44 * 1472
+// dataRoom is how much a batch holds: two full trains, and a short one for a write's tail.
+const dataRoom = 2*maxTrainBytes + 16<<10
 
 // Train is datagrams for one segmented send: all have Segment bytes but the last, and one DSCP.
 type Train struct {

@@ -91,10 +91,12 @@ func (c *Conn) advanceClosing(peerClosed bool) {
 	if news {
 		c.notePeerClosed()
 	}
-	if c.closing.closed && (news || !c.closing.peerClosed && c.sender.board.Cumulative() > c.sender.written) {
+	if c.closing.closed && (news || !c.closing.peerClosed && c.finAcked()) {
 		c.Abort(nil)
 	}
 }
+
+func (c *Conn) finAcked() bool { return c.sender.board.Cumulative() > c.sender.written }
 
 func (c *Conn) notePeerClosed() {
 	c.closing.peerClosed = true
@@ -106,7 +108,7 @@ func (c *Conn) receiveReset(p *wire.Packet) {
 	if p.Has(wire.Closed) && !c.closing.peerClosed {
 		c.notePeerClosed()
 	}
-	if c.closing.peerClosed && (c.closing.closed || c.receiver.stream.Complete()) {
+	if c.closing.closed && c.finAcked() || c.closing.peerClosed && (c.closing.closed || c.receiver.stream.Complete()) {
 		c.finish(nil)
 	} else {
 		c.finish(ErrReset)

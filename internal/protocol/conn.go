@@ -74,13 +74,14 @@ type Conn struct {
 
 func newConn(now time.Duration, settings *Settings, path Path, id uint64) *Conn {
 	return &Conn{
-		settings: settings,
-		id:       id,
-		sender:   sender{tagger: flow.NewTagger(settings.Rules, path.Estimator, path.Host), controller: settings.NewController(), persistAt: Never},
-		receiver: receiver{ackAt: Never, replyLevel: noReplyLevel},
-		mtu:      newPathMTU(path),
-		liveness: liveness{heardAt: now, refusedAt: Never},
-		closing:  closing{giveUpAt: Never},
+		settings:  settings,
+		id:        id,
+		sender:    sender{tagger: flow.NewTagger(settings.Rules, path.Estimator, path.Host), controller: settings.NewController(), persistAt: Never},
+		handshake: handshake{retryAt: Never},
+		receiver:  receiver{ackAt: Never, replyLevel: noReplyLevel},
+		mtu:       newPathMTU(path),
+		liveness:  liveness{heardAt: now, refusedAt: Never},
+		closing:   closing{giveUpAt: Never},
 	}
 }
 
@@ -119,7 +120,7 @@ func (c *Conn) Receive(now time.Duration, p *wire.Packet, marked bool) bool {
 		c.stats.PacketsRefused++
 		return false
 	}
-	c.state = open
+	c.state, c.handshake.retryAt = open, Never
 	c.stats.PacketsReceived++
 	c.liveness.heardAt, c.liveness.refusedAt = now, Never
 
@@ -136,6 +137,9 @@ func (c *Conn) Receive(now time.Duration, p *wire.Packet, marked bool) bool {
 		return true
 	}
 	c.advanceClosing(p.Has(wire.Closed))
+	if c.accepted && p.Has(wire.Settled) && c.closing.peerClosed && c.receiver.stream.Complete() {
+		c.Abort(nil) // if this last word is lost, the listener's bare Reset will do
+	}
 	return useful
 }
 
@@ -147,7 +151,7 @@ func (c *Conn) Deadline() time.Duration {
 	case dialling:
 		return min(c.handshake.retryAt, c.liveness.heardAt+c.settings.PeerTimeout)
 	}
-	deadline := min(c.receiver.ackAt, c.sender.persistAt, c.lanes.deadline(), c.livenessDeadline(), c.closing.giveUpAt)
+	deadline := min(c.handshake.retryAt, c.receiver.ackAt, c.sender.persistAt, c.lanes.deadline(), c.livenessDeadline(), c.closing.giveUpAt)
 	if at, pending := c.sender.board.Deadline(); pending {
 		deadline = min(deadline, at)
 	}
@@ -167,6 +171,9 @@ func (c *Conn) Tick(now time.Duration) {
 		c.tickLiveness(now)
 	}
 	if c.state != done {
+		if now >= c.handshake.retryAt {
+			c.introduce()
+		}
 		c.receiver.tick(now)
 		c.tickPersist(now)
 		c.tickLanes(now)

@@ -6,13 +6,17 @@ import (
 	"github.com/qclimb/qclimb/internal/wire"
 )
 
-const firstHelloWait = 10 * time.Millisecond
+const (
+	firstHelloWait = 10 * time.Millisecond
+	// firstWriteWait is how long the packet that opens a connection waits for a request to carry.
+	firstWriteWait = 200 * time.Microsecond
+)
 
 // handshake is the dialler's side of opening. The listener's is the Gate.
 type handshake struct {
 	nonce   uint64
 	beganAt time.Duration
-	retryAt time.Duration
+	retryAt time.Duration // of the Hello; after the Welcome, when to introduce
 	hellos  uint8
 	due     bool
 	slowed  bool // the retry was put off for want of allowance
@@ -94,9 +98,17 @@ func (c *Conn) receiveWelcome(now time.Duration, p *wire.Packet) bool {
 	}
 	c.stats.PacketsReceived++
 	c.liveness.heardAt = now
-	// The listener holds nothing yet, and its application may want to speak first.
-	c.wantControlProbe()
+	c.handshake.retryAt = now + firstWriteWait
 	return true
+}
+
+// introduce makes sure that the listener hears of the connection, since its application may want to speak first.
+func (c *Conn) introduce() {
+	if h := &c.handshake; h.retryAt != Never {
+		if h.retryAt = Never; c.state == opening && c.lanes.waiting == 0 {
+			c.wantControlProbe()
+		}
+	}
 }
 
 // Welcomed reports whether the listener has answered a dial, whatever has happened since.

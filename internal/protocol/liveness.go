@@ -11,6 +11,8 @@ const (
 	stall = 50 * time.Millisecond
 	// maxSetbacks losses in a row, lasting the peer timeout, mean a path that carries probes but no data.
 	maxSetbacks = 32
+	// keepAliveRounds in a peer timeout keep each round's burst within a small socket buffer.
+	keepAliveRounds = 1024
 	// expectingFor is how long a download may pause before a dialler speaks up.
 	expectingFor = 500 * time.Millisecond
 )
@@ -33,7 +35,19 @@ func (c *Conn) keepAliveAt() time.Duration {
 		// If our address has changed, the listener cannot know until we speak.
 		return c.liveness.heardAt + min(expectingFor, c.settings.PeerTimeout/2)
 	}
-	return c.liveness.heardAt + c.settings.PeerTimeout/2
+	// On a grid, so that one wake-up serves many idle connections.
+	return (c.liveness.heardAt + c.settings.PeerTimeout/2).Truncate(c.settings.PeerTimeout / keepAliveRounds)
+}
+
+// keepAlive asks after an idle peer. Nothing waits for the answer, so the first retry is in no hurry.
+func (c *Conn) keepAlive(now time.Duration) {
+	l, idle := &c.lanes, c.lanes.waiting == 0 && !c.liveness.expecting
+	c.liveness.expecting = false
+	if c.wantControlProbe(); idle {
+		c.laneSent(now, l.control(), false)
+		l.slowed |= 1 << l.control()
+		l.timers[l.control()].due = now + min(slowRetry, c.settings.PeerTimeout/16)
+	}
 }
 
 func (c *Conn) refusalDeadline() time.Duration {
@@ -69,10 +83,9 @@ func (c *Conn) tickLiveness(now time.Duration) {
 	case now >= c.liveness.heardAt+c.settings.PeerTimeout, c.stuck(now):
 		c.Abort(ErrTimedOut)
 	case now >= c.keepAliveAt():
-		c.liveness.expecting = false
-		c.wantControlProbe()
+		c.keepAlive(now)
 	}
-	if now-c.liveness.heardAt >= c.settings.PeerTimeout/2 {
+	if now-c.liveness.heardAt >= c.settings.PeerTimeout/4 {
 		c.trim()
 	}
 }
@@ -124,13 +137,13 @@ func (c *Conn) Unreachable(cause error) {
 	}
 }
 
-// AwaitsData reports whether the peer seems to be in mid-flow.
-func (c *Conn) AwaitsData() bool { return c.liveness.expecting }
-
-// AwaitsAcks reports whether the next Ack matters at once, because more than a small request depends on it.
-func (c *Conn) AwaitsAcks() bool {
-	return c.sender.sent < c.sender.written || c.sender.board.InFlight() > c.mtu.payload()
+// InMidFlow reports whether more than a packet is on its way, in either direction, as far as we can tell.
+func (c *Conn) InMidFlow() bool {
+	return c.liveness.expecting || c.sender.board.InFlight() > c.mtu.payload()
 }
+
+// Backlogged reports whether bytes are waiting for an Ack before they can be sent.
+func (c *Conn) Backlogged() bool { return c.sender.sent < c.sender.written }
 
 // Silent reports whether lane after lane has timed out, with nothing acknowledged in between.
 func (c *Conn) Silent() bool { return c.lanes.timeouts >= 3 && c.state != done }

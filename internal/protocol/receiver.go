@@ -59,8 +59,7 @@ func (c *Conn) receiveNumbered(now time.Duration, p *wire.Packet, marked bool) b
 		r.marked += uint32(max(len(p.Payload), 1))
 	}
 	if p.Kind == wire.Probe || c.closing.closed {
-		// A request is likely to follow the Probe that opens a connection, and the reply can carry its Ack.
-		r.ackNow = r.ackNow || !c.accepted || c.stats.PacketsReceived > 1
+		r.ackNow = true
 		return true
 	}
 
@@ -107,6 +106,9 @@ func (c *Conn) attachAck(now time.Duration, p *wire.Packet) {
 	p.Flags |= wire.HasAck
 	if c.closing.closed {
 		p.Flags |= wire.Closed // only beside an Ack, so that the peer knows exactly what arrived
+		if c.Acked() == c.sender.written {
+			p.Flags |= wire.Settled
+		}
 	}
 	p.Ack.Serial, p.Ack.Limit, p.Ack.Delay, p.Ack.Marked = r.serial, r.advertised, now-r.arrivedAt, r.marked
 	r.ackAt, r.ackNow, r.unacked, r.unreported, r.replyLevel = Never, false, 0, 0, noReplyLevel
@@ -126,6 +128,8 @@ func (c *Conn) Read(p []byte) (int, error) {
 		return 0, io.EOF
 	case c.state == done && c.err == nil:
 		return 0, ErrReset
+	case c.state == opening:
+		c.introduce()
 	}
 	return 0, c.err
 }
@@ -156,5 +160,5 @@ func (c *Conn) Readable() bool {
 	return c.receiver.stream.Readable() > 0 || c.receiver.stream.Complete() || c.state == done
 }
 
-// AckDue reports whether an Ack is waiting for Transmit.
-func (c *Conn) AckDue() bool { return c.receiver.ackNow && c.state != done }
+// Due reports whether an Ack or a Probe is waiting for Transmit, as one may be after Read.
+func (c *Conn) Due() bool { return (c.receiver.ackNow || c.lanes.wanted != 0) && c.state != done }

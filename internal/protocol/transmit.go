@@ -45,8 +45,13 @@ func (c *Conn) Transmit(now time.Duration, b *Batch, worst int) (next int) {
 	return next
 }
 
-// BatchBytes returns how much of the stream fills one batch. A large write is best buffered and sent in such pieces.
-func (c *Conn) BatchBytes() int { return dataRoom / c.mtu.size * c.mtu.payload() }
+// Piece returns how much of a write to buffer before sending: whole trains, or all that one batch holds.
+func (c *Conn) Piece(left int) int {
+	if left <= dataRoom/c.mtu.size*c.mtu.payload() {
+		return left
+	}
+	return 2 * min(maxTrainBytes/c.mtu.size, maxTrainPackets) * c.mtu.payload()
+}
 
 // run is a part of the stream to be sent in one lane.
 type run struct {
@@ -225,7 +230,7 @@ func (c *Conn) transmitProbes(now time.Duration, b *Batch) {
 			p.ReplyLevel = min(p.ReplyLevel, p.Level)
 		} else {
 			p.Number = c.sender.board.Sent(now, lane, reorder.Burst{Packets: 1})
-			c.laneSent(now, lane, c.state == opening)
+			c.laneSent(now, lane, false)
 			if c.receiver.owesAck() && c.ackLane() == lane {
 				c.attachAck(now, p)
 			}

@@ -26,6 +26,7 @@ type attendance struct {
 	errored    bool
 	unfinished bool // the stand-in has left packets in the socket
 	added      bool // to the watcher's epoll, which a short connection never needs
+	seated     bool // or has failed to be
 	watched    bool
 
 	// Bound once, because binding allocates.
@@ -112,7 +113,8 @@ func (a *attendance) watch() {
 func (s *Socket) Attend() {
 	a := s.fast.attendance
 	for a.err == nil && !s.stopped() && a.phase.Load() != interrupted {
-		err := s.raw.Read(a.round)
+		a.seatIfDue()
+		err := s.raw.Load().waiter.Read(a.round)
 		if err == nil {
 			break
 		}
@@ -127,14 +129,15 @@ func (s *Socket) Attend() {
 // Glance is Attend without the waiting: it passes on one batch, if there is any.
 func (s *Socket) Glance() {
 	a := s.fast.attendance
+	a.seatIfDue()
 	a.drain(uintptr(a.fd), 1)
 	a.leave(false)
 }
 
 // readRound returns false to wait for more.
-func (a *attendance) readRound(fd uintptr) (done bool) {
+func (a *attendance) readRound(uintptr) (done bool) {
 	a.phase.CompareAndSwap(parked, running)
-	return a.drain(fd, math.MaxInt) || !a.phase.CompareAndSwap(running, parked)
+	return a.drain(uintptr(a.fd), math.MaxInt) || !a.phase.CompareAndSwap(running, parked)
 }
 
 // Interrupt makes Attend return, and may be called from the Handler.

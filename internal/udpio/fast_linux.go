@@ -1,7 +1,6 @@
 package udpio
 
 import (
-	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -16,9 +15,8 @@ type fastState struct {
 	sendmmsg, recvmmsg func(fd uintptr, messages []mmsghdr) (int, syscall.Errno)
 	// reportsRead counts the ICMP errors that Serve has taken from the error queue.
 	reportsRead atomic.Uint32
-	// waiting lets one caller at a time use the socket's one write deadline.
-	waiting    sync.Mutex
-	attendance *attendance // set by Start
+	longTrains  atomic.Int32 // sent, up to seatAfter
+	attendance  *attendance  // set by Start
 }
 
 func (s *Socket) configureFast(fd uintptr) {
@@ -28,28 +26,20 @@ func (s *Socket) configureFast(fd uintptr) {
 	s.features.Quotes = enableErrorQueue(fd, s.role)
 }
 
-func (s *Socket) waitWritableFast(timeout time.Duration) bool {
-	if timeout <= 0 {
-		var ready bool
-		return s.raw.Control(func(fd uintptr) { ready = isWritable(fd) }) == nil && ready
-	}
-	s.fast.waiting.Lock()
-	defer s.fast.waiting.Unlock()
-	if s.conn.SetWriteDeadline(time.Now().Add(timeout)) != nil {
-		return false
-	}
-	err := s.raw.Write(isWritable)
-	_ = s.conn.SetWriteDeadline(time.Time{}) // an idle socket keeps no timer
-	return err == nil
-}
-
-func isWritable(fd uintptr) bool {
-	poll := [1]unix.PollFd{{Fd: int32(fd), Events: unix.POLLOUT}}
-	for {
-		if _, err := unix.Poll(poll[:], 0); errnoOf(err) != unix.EINTR {
-			return poll[0].Revents&unix.POLLOUT != 0
+func (s *Socket) waitWritableFast(timeout time.Duration) (ready bool) {
+	const slice = 2 * time.Millisecond // Close waits for the call
+	poll := func(fd uintptr) {
+		wanted := [1]unix.PollFd{{Fd: int32(fd), Events: unix.POLLOUT}}
+		wait := unix.NsecToTimespec(int64(min(max(timeout, 0), slice)))
+		_, _ = unix.Ppoll(wanted[:], &wait, nil)
+		if ready = wanted[0].Revents&unix.POLLOUT != 0; !ready && wanted[0].Revents != 0 {
+			time.Sleep(readPause) // an ICMP error ends every poll until it is read
 		}
 	}
+	for s.raw.Control(poll) == nil && !ready && timeout > slice {
+		timeout -= slice
+	}
+	return ready
 }
 
 func (s *Socket) kernelMTU() (mtu int) {

@@ -84,7 +84,8 @@ func (s *Socket) control(o Options) func(network, address string, c syscall.RawC
 		if err != nil || o.Control == nil {
 			return err
 		}
-		return o.Control(network, address, c)
+		s.raw.Store(&descriptor{socket: c})
+		return o.Control(network, address, &s.raw)
 	}
 }
 
@@ -99,7 +100,8 @@ func (s *Socket) adopt(conn *net.UDPConn) (*Socket, error) {
 		_ = conn.Close()
 		return nil, err
 	}
-	s.conn, s.raw = conn, raw
+	s.conn = conn
+	s.raw.Store(&descriptor{raw, raw, conn})
 	s.local = unmap(conn.LocalAddr().(*net.UDPAddr).AddrPort())
 	if s.connected {
 		s.remote = unmap(conn.RemoteAddr().(*net.UDPAddr).AddrPort())

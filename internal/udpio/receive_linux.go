@@ -81,7 +81,7 @@ func (s *Socket) serveFast(h Handler) error {
 	for !s.stopped() {
 		// Staying within one Read keeps the poller's record of readiness, which
 		// every new Read clears. That is what lets drain park without seeing EAGAIN.
-		err := s.raw.Read(drain)
+		err := s.raw.Load().waiter.Read(drain)
 		if err == nil {
 			err, r.err = r.err, nil
 		} else if !os.IsTimeout(err) {

@@ -50,6 +50,9 @@ var senderPool = sync.Pool{New: func() any {
 }}
 
 func (s *Socket) sendFast(trains []Outgoing) (rest []Outgoing, err error) {
+	for i := range trains {
+		s.countTrain(len(trains[i].Data))
+	}
 	w := senderPool.Get().(*sender)
 	defer w.recycle()
 	w.transmission = transmission{socket: s, trains: trains, suspect: -1}

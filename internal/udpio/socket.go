@@ -16,8 +16,8 @@ type Socket struct {
 	portable      bool
 	features      Features
 	local, remote netip.AddrPort
-	conn          *net.UDPConn
-	raw           syscall.RawConn
+	conn          *net.UDPConn // for the portable path
+	raw           descriptors
 	fast          fastState
 
 	// sendErrno holds an error that a send may have taken from the socket before
@@ -140,13 +140,13 @@ func (s *Socket) stopped() bool { return s.state.Load() == stopped }
 
 func (s *Socket) release() {
 	s.state.Store(stopped)
-	s.closeErr = s.conn.Close()
+	s.closeErr = s.raw.Load().file.Close()
 	close(s.released)
 }
 
 // wake interrupts Serve's read, or its next one. Change what Serve is to notice first.
 func (s *Socket) wake() {
-	_ = s.conn.SetReadDeadline(time.Unix(1, 0)) // fails only when closed
+	_ = s.raw.Load().file.SetReadDeadline(time.Unix(1, 0)) // fails only when closed
 }
 
 // passToServe tells Serve of an error that a send took from the socket.
@@ -160,7 +160,7 @@ func (s *Socket) passToServe(errno syscall.Errno) {
 func (s *Socket) resume(err error) error {
 	switch {
 	case errors.Is(err, os.ErrDeadlineExceeded):
-		return s.conn.SetReadDeadline(time.Time{})
+		return s.raw.Load().file.SetReadDeadline(time.Time{})
 	case isFatal(err):
 		return err
 	}

@@ -19,10 +19,10 @@ const (
 
 // A watcher is one epoll instance and one goroutine, for all the process's sockets that nobody attends.
 type watcher struct {
-	fd      int
-	file    *os.File
-	sockets map[int32]*Socket
-	retire  *time.Timer
+	fd       int
+	file     *os.File
+	sockets  map[int32]*Socket
+	retiring bool
 }
 
 var watching struct {
@@ -48,47 +48,56 @@ func watch(s *Socket) (w *watcher, key int32, err error) {
 }
 
 func newWatcher() (*watcher, error) {
-	fd, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	fd, file, raw, err := newEpoll()
 	if err != nil {
-		return nil, os.NewSyscallError("epoll_create1", err)
-	}
-	_ = unix.SetNonblock(fd, true) // which tells package os to put it on the runtime's poller
-	w := &watcher{fd: fd, file: os.NewFile(uintptr(fd), "epoll"), sockets: map[int32]*Socket{}}
-	raw, err := w.file.SyscallConn()
-	if err == nil {
-		err = w.file.SetReadDeadline(time.Time{}) // fails if the poller refused it
-	}
-	if err != nil {
-		_ = w.file.Close()
 		return nil, err
 	}
+	w := &watcher{fd: fd, file: file, sockets: map[int32]*Socket{}}
 	go w.run(raw)
 	return w, nil
+}
+
+// newEpoll returns an epoll descriptor that is itself on the runtime's poller.
+func newEpoll() (fd int, file *os.File, raw syscall.RawConn, err error) {
+	if fd, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
+		return 0, nil, nil, os.NewSyscallError("epoll_create1", err)
+	}
+	_ = unix.SetNonblock(fd, true) // which tells package os to put it there
+	file = os.NewFile(uintptr(fd), "epoll")
+	if raw, err = file.SyscallConn(); err == nil {
+		err = file.SetReadDeadline(time.Time{}) // fails if the poller refused it
+	}
+	if err != nil {
+		_ = file.Close()
+	}
+	return fd, file, raw, err
 }
 
 // forget need not tell epoll, which drops a descriptor when it closes.
 func (w *watcher) forget(key int32) {
 	watching.Lock()
 	defer watching.Unlock()
-	switch delete(w.sockets, key); {
-	case len(w.sockets) > 0:
-	case w.retire == nil:
-		w.retire = time.AfterFunc(watcherLinger, w.retireIfIdle)
-	default:
-		w.retire.Reset(watcherLinger)
+	if delete(w.sockets, key); len(w.sockets) == 0 && !w.retiring {
+		w.retiring = true
+		w.retireUnlessUsed(watching.lastKey)
 	}
 }
 
-func (w *watcher) retireIfIdle() {
-	watching.Lock()
-	idle := len(w.sockets) == 0 && watching.current == w
-	if idle {
-		watching.current = nil
-	}
-	watching.Unlock()
-	if idle {
-		_ = w.file.Close()
-	}
+// retireUnlessUsed sets one timer for many short connections, because setting one wakes a thread.
+func (w *watcher) retireUnlessUsed(lastKey int32) {
+	time.AfterFunc(watcherLinger, func() {
+		watching.Lock()
+		defer watching.Unlock()
+		switch {
+		case len(w.sockets) > 0:
+			w.retiring = false
+		case watching.lastKey != lastKey:
+			w.retireUnlessUsed(watching.lastKey)
+		default:
+			watching.current = nil
+			go w.file.Close() // it waits for run, which may be waiting for the lock
+		}
+	})
 }
 
 func (w *watcher) control(op, fd int, key int32, events uint32) syscall.Errno {

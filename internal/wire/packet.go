@@ -45,9 +45,10 @@ const (
 	FromListener Flags = 1 << iota // sent by the accepting side, so a reflected packet is never taken for the peer's
 	HasAck
 	HasOptions
-	Fin    // the stream ends after this payload
-	AckNow // the sender is waiting, so do not delay the Ack
-	Closed // the sender's application has closed and reads no more
+	Fin     // the stream ends after this payload
+	AckNow  // the sender is waiting, so do not delay the Ack
+	Closed  // the sender's application has closed and reads no more
+	Settled // beside Closed: all the sender's bytes have been acknowledged
 )
 
 // Packet is one datagram. Its slices point into the bytes that it was parsed from.
