@@ -1,6 +1,7 @@
 package protocol_test
 
 import (
+	"errors"
 	"io"
 	"testing"
 	"time"
@@ -90,4 +91,38 @@ func TestADiallerThatClosesBeforeItIsConfirmedStillDelivers(t *testing.T) {
 	n.until(time.Second, l.client.Done)
 	require.NoError(t, l.client.CloseError())
 	assert.Equal(t, 100, l.server.read)
+}
+
+func TestADialARequestAndACloseTakeThreeRoundTrips(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	var kinds []wire.Kind
+	n.arrived = func(p *wire.Packet) { kinds = append(kinds, p.Kind) }
+	l := n.dial()
+	n.send(l.client, l.server, 64, ms)
+	n.send(l.server, l.client, 64, ms)
+	n.close(l.client)
+	n.run(time.Second)
+	n.close(l.server)
+	n.run(time.Second)
+	assert.Equal(t, []wire.Kind{wire.Hello, wire.Welcome, wire.Data, wire.Data, wire.Data, wire.Reset}, kinds)
+	require.ErrorIs(t, l.server.readErr, io.EOF)
+	require.NoError(t, errors.Join(l.client.Err(), l.client.CloseError(), l.server.Err(), l.server.CloseError()))
+}
+
+func TestCloseSucceedsWhenTheLastWordIsLost(t *testing.T) {
+	for _, unacknowledged := range []int{0, 100} {
+		n := newNetwork(t, gigabit, priority.Policy{})
+		client, server := n.connect()
+		n.send(client, server, 100, ms)
+		n.run(10 * ms)
+		n.down.SetFaults(fabric.Faults{Down: true})
+		client.unwritten = unacknowledged
+		n.close(client)
+		n.until(ms, func() bool { return server.readErr != nil })
+		assert.Equal(t, unacknowledged == 0, server.Done(), "only a peer that lacks Acks needs the connection to stay")
+		n.down.SetFaults(fabric.Faults{})
+		n.until(20*ms, client.Done)
+		require.NoError(t, client.CloseError())
+		require.ErrorIs(t, server.readErr, io.EOF)
+	}
 }

@@ -317,3 +317,15 @@ func TestDeliveredBytesEarnQuickRetries(t *testing.T) {
 		n.send(client, server, 100, 8*ms) // a lost tail
 	}
 }
+
+func TestADiallerIntroducesItselfWhenItReadsOrStaysSilent(t *testing.T) {
+	for reads, limit := range map[bool]time.Duration{true: 60 * us, false: ms} {
+		n := newNetwork(t, gigabit, priority.Policy{})
+		l := n.dial()
+		n.until(ms, l.client.Welcomed)
+		if reads {
+			_, _ = l.client.Read(make([]byte, 1))
+		}
+		n.until(limit, func() bool { return l.server.Conn != nil })
+	}
+}

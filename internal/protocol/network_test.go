@@ -64,6 +64,8 @@ type end struct {
 	*protocol.Conn
 	unwritten, written int
 	read               int
+	loan               []byte // what a waiting reader lends, if anything
+	lent               bool
 	paused, closed     bool
 	ended, closedEarly bool // for the property test
 	readErr, writeErr  error
@@ -259,16 +261,24 @@ func (n *network) write(e *end) {
 func (n *network) read(e *end) {
 	for !e.paused && e.readErr == nil && e.Readable() {
 		var buffer [16 << 10]byte
-		want := stream[e.read%len(stream):]
-		var got int
-		got, e.readErr = e.Read(buffer[:min(len(buffer), len(want))])
-		if !bytes.Equal(buffer[:got], want[:got]) {
-			require.FailNow(n.t, "wrong bytes", "after offset %d", e.read)
+		var got []byte
+		if e.lent {
+			got, e.lent = e.loan[:e.Reclaim()], false
+		} else {
+			var size int
+			size, e.readErr = e.Read(buffer[:])
+			got = buffer[:size]
 		}
-		if e.read += got; got > 0 {
-			e.readAt = n.now
+		for len(got) > 0 {
+			want := stream[e.read%len(stream):]
+			size := min(len(got), len(want))
+			if !bytes.Equal(got[:size], want[:size]) {
+				require.FailNow(n.t, "wrong bytes", "after offset %d", e.read)
+			}
+			got, e.read, e.readAt = got[size:], e.read+size, n.now
 		}
 	}
+	e.lent = e.lent || !e.paused && e.readErr == nil && e.Lend(e.loan)
 }
 
 func (n *network) close(e *end) {

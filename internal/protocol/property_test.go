@@ -75,6 +75,9 @@ func checkProperties(t *testing.T, seed uint64) {
 	require.NoError(t, l.client.Err())
 
 	ends := []*end{l.client, l.server}
+	for _, e := range ends {
+		e.loan = make([]byte, pick(random, 0, 1, 2000, 100_000))
+	}
 	fatal := false // something has happened that may fairly break the connection
 	for range random.IntN(25) {
 		fatal = act(n, random, pick(random, ends...)) || fatal

@@ -1,0 +1,63 @@
+package qclimb_test
+
+import (
+	"errors"
+	"io"
+	"os"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/qclimb/qclimb"
+)
+
+func TestReadersThatShareAConnectionGetEachByteOnce(t *testing.T) {
+	client, server := pair(t, qclimb.Config{})
+	data := randomBytes(2 << 20)
+	var want, got [256]int
+	for _, b := range data {
+		want[b]++
+	}
+	var mu sync.Mutex
+	var readers sync.WaitGroup
+	for _, size := range []int{100, 3000, 100_000} {
+		readers.Go(func() {
+			buffer := make([]byte, size)
+			for {
+				// Deadlines end some waits while the buffer is lent.
+				assert.NoError(t, client.SetReadDeadline(time.Now().Add(200*time.Microsecond)))
+				n, err := client.Read(buffer)
+				mu.Lock()
+				for _, b := range buffer[:n] {
+					got[b]++
+				}
+				mu.Unlock()
+				if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
+					assert.Equal(t, io.EOF, err)
+					return
+				}
+			}
+		})
+	}
+	for rest := data; len(rest) > 0; {
+		n, err := server.Write(rest[:min(len(rest), 20_000)])
+		require.NoError(t, err)
+		require.NoError(t, server.WaitAcked(t.Context()))
+		rest = rest[n:]
+	}
+	require.NoError(t, server.CloseWrite())
+	readers.Wait()
+	assert.Equal(t, want, got)
+}
+
+func TestADiallerThatStopsCallingStillAnswers(t *testing.T) {
+	client, server := pair(t, qclimb.Config{})
+	transfer(t, server, client, 10)
+	_, err := server.Write(make([]byte, 1<<20))
+	require.NoError(t, err)
+	require.NoError(t, server.WaitAcked(t.Context()))
+	assert.Zero(t, server.Stats().BytesSent-server.Stats().BytesAcked)
+}

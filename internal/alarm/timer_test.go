@@ -1,0 +1,60 @@
+package alarm
+
+import (
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"go.uber.org/goleak"
+)
+
+func TestAQueueGivesTimersInOrderHoweverTheyWereSet(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 0))
+	var q queue
+	timers, want := make([]Timer, 500), map[*Timer]time.Duration{}
+	for now := range time.Duration(2000) {
+		for range 10 {
+			if timer := &timers[random.IntN(len(timers))]; random.IntN(4) == 0 {
+				q.cancel(timer)
+				delete(want, timer)
+			} else {
+				want[timer] = now + time.Duration(random.IntN(100))
+				q.set(timer, want[timer])
+			}
+		}
+		for _, timer := range q.takeDue(now, nil) {
+			require.Contains(t, want, timer)
+			require.Equal(t, now, want[timer])
+			delete(want, timer)
+		}
+		require.Len(t, q.heap, len(want))
+		require.Greater(t, q.earliest(), now)
+	}
+}
+
+func TestTimersFireOnceAndNeverEarlyAndLeaveNothing(t *testing.T) {
+	for range 2 { // the second round needs a new goroutine
+		timers := make([]Timer, 20*inlineTimers)
+		early := make(chan bool, 2*len(timers))
+		for i := range timers {
+			at := Now() + time.Duration(i%2*i)*10*time.Microsecond
+			timers[i].Open(func() { early <- Now() < at })
+			timers[i].Set(at + time.Hour)
+			timers[i].Set(at)
+		}
+		var results []bool
+		for range timers {
+			results = append(results, <-early)
+		}
+		assert.False(t, slices.Contains(results, true))
+		for i := range timers {
+			timers[i].Set(Now() + time.Hour)
+			timers[i].Close()
+		}
+		goleak.VerifyNone(t)
+		assert.Empty(t, early)
+	}
+}

@@ -1,0 +1,43 @@
+package udpio
+
+import (
+	"net"
+	"syscall"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sys/unix"
+)
+
+func TestABulkSenderChangesDescriptorUnnoticed(t *testing.T) {
+	var kept syscall.RawConn
+	server := listen(t, "udp4", "127.0.0.1:0", Options{})
+	client := connect(t, server.LocalAddr(), Options{Control: func(_, _ string, c syscall.RawConn) error { kept = c; return nil }})
+	texts, _ := start(t, client)
+	require.True(t, client.Claim())
+	attended := make(chan struct{})
+	go func() { client.Attend(); close(attended) }()
+
+	for i := 0; i < 2*seatAfter || !isSeated(client) && i < 100_000; i++ {
+		send(t, client, Outgoing{Route: &Route{}, Data: pattern(longTrain), Segment: 1024})
+	}
+	require.True(t, isSeated(client))
+	send(t, server, text(routeTo(client.LocalAddr()), "attended"))
+	assert.Equal(t, "attended", await(t, texts))
+	<-attended
+	client.Watch()
+	send(t, server, text(routeTo(client.LocalAddr()), "watched"))
+	assert.Equal(t, "watched", await(t, texts))
+	assert.True(t, client.WaitWritable(patience))
+	require.NoError(t, kept.Control(func(fd uintptr) { assert.Equal(t, unix.SOCK_DGRAM, option(fd, unix.SOL_SOCKET, unix.SO_TYPE)) }))
+
+	require.NoError(t, client.Close())
+	require.ErrorIs(t, kept.Control(func(uintptr) {}), net.ErrClosed)
+	listen(t, "udp4", client.LocalAddr().String(), Options{})
+}
+
+func isSeated(s *Socket) bool {
+	_, seated := s.raw.Load().socket.(*seat)
+	return seated
+}
