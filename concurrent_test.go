@@ -61,3 +61,23 @@ func TestADiallerThatStopsCallingStillAnswers(t *testing.T) {
 	require.NoError(t, server.WaitAcked(t.Context()))
 	assert.Zero(t, server.Stats().BytesSent-server.Stats().BytesAcked)
 }
+
+func TestConnectionsAreAcceptedInTheOrderOfTheirDials(t *testing.T) {
+	l := listen(t, qclimb.Config{}, "127.0.0.1:0")
+	var want, got []string
+	for i := range 40 {
+		c, err := qclimb.Dial("udp", l.Addr().String())
+		require.NoError(t, err)
+		defer c.Close()
+		_, err = c.Write(make([]byte, i%2))
+		require.NoError(t, err)
+		want = append(want, c.LocalAddr().String())
+	}
+	for range want {
+		c, err := l.Accept()
+		require.NoError(t, err)
+		defer c.Close()
+		got = append(got, c.RemoteAddr().String())
+	}
+	assert.Equal(t, want, got)
+}

@@ -54,11 +54,11 @@ func (c *Conn) tick(turns int) {
 		c.wakeAt = protocol.Never
 		c.wakeAll()
 	}
+	c.arm(c.wakeAt)
 	c.tickWatch(now)
 	c.core.Tick(now)
 	c.roam(now)
 	c.transmit(turns)
-	c.arm(c.wakeAt)
 }
 
 // usable returns the error that ends a call whatever the stream's state.

@@ -8,7 +8,7 @@ import (
 const (
 	// unwatchedFor is how long a dialled socket is left for the next call to read, when nothing is urgent.
 	// To have the watcher stand in costs two system calls a read.
-	unwatchedFor = 2 * time.Millisecond
+	unwatchedFor = time.Millisecond
 	// A caller that stays away longer than prompt in mid-flow would delay Acks, or let the socket overflow.
 	prompt     = 100 * time.Microsecond
 	tardyReads = 64

@@ -46,8 +46,10 @@ func (c *Conn) Close(now time.Duration) {
 		c.finish(nil)
 	case c.closing.peerClosed:
 		c.closing.giveUpAt = now + max(courtesy, min(4*c.timeout(), time.Second))
-		if !c.receiver.stream.Complete() {
-			c.lanes.wanted |= 1 << c.lanes.control() // otherwise the Ack of its Fin is enough to make the peer end
+		if c.receiver.stream.Complete() {
+			c.laneSent(now, c.lanes.control(), false) // the Ack of its Fin ends the peer, so ask only if its Reset is late
+		} else {
+			c.lanes.wanted |= 1 << c.lanes.control()
 		}
 	default:
 		c.closing.giveUpAt = now + Linger

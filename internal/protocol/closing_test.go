@@ -126,3 +126,17 @@ func TestCloseSucceedsWhenTheLastWordIsLost(t *testing.T) {
 		require.ErrorIs(t, server.readErr, io.EOF)
 	}
 }
+
+func TestTheSecondToCloseDoesNotWaitLongForALostReset(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	client, server := n.connect()
+	n.drop = func(p *wire.Packet) bool { return p.Kind == wire.Reset }
+	client.unwritten = 100
+	n.close(client)
+	n.until(ms, client.Done)
+	n.run(ms)
+	asked := false
+	n.arrived = func(p *wire.Packet) { asked = asked || p.Kind == wire.Probe }
+	n.close(server)
+	n.until(2*ms, func() bool { return asked })
+}

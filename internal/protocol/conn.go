@@ -172,7 +172,7 @@ func (c *Conn) Tick(now time.Duration) {
 	}
 	if c.state != done {
 		if now >= c.handshake.retryAt {
-			c.introduce()
+			c.Introduce()
 		}
 		c.receiver.tick(now)
 		c.tickPersist(now)

@@ -102,9 +102,9 @@ func (c *Conn) receiveWelcome(now time.Duration, p *wire.Packet) bool {
 	return true
 }
 
-// introduce makes sure that the listener hears of the connection, since its application may want to speak first.
-func (c *Conn) introduce() {
-	if h := &c.handshake; h.retryAt != Never {
+// Introduce makes sure that the listener hears of the connection, since its application may want to speak first.
+func (c *Conn) Introduce() {
+	if h := &c.handshake; h.retryAt != Never && c.state != dialling {
 		if h.retryAt = Never; c.state == opening && c.lanes.waiting == 0 {
 			c.wantControlProbe()
 		}

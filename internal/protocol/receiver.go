@@ -9,7 +9,8 @@ import (
 )
 
 const (
-	// maxAckDelay is how long an Ack waits for a reply to ride on.
+	// ackDelay is how long an Ack waits for a reply to ride on. The driver's timer may add as much again.
+	ackDelay    = time.Millisecond
 	maxAckDelay = 2 * time.Millisecond
 	// ackEvery is how many bytes are acknowledged at once even if the sender does not ask.
 	ackEvery = 256 << 10
@@ -53,7 +54,7 @@ func (c *Conn) receiveNumbered(now time.Duration, p *wire.Packet, marked bool) b
 	if !r.stream.Arrive(int(p.Level), p.Number) {
 		return true
 	}
-	r.arrivedAt, r.ackAt = now, min(r.ackAt, now+maxAckDelay)
+	r.arrivedAt, r.ackAt = now, min(r.ackAt, now+ackDelay)
 	r.askedLevel, r.replyLevel = p.ReplyLevel, min(r.replyLevel, p.ReplyLevel)
 	if marked {
 		r.marked += uint32(max(len(p.Payload), 1))
@@ -129,7 +130,7 @@ func (c *Conn) Read(p []byte) (int, error) {
 	case c.state == done && c.err == nil:
 		return 0, ErrReset
 	case c.state == opening:
-		c.introduce()
+		c.Introduce()
 	}
 	return 0, c.err
 }

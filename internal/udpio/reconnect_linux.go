@@ -23,7 +23,7 @@ func (s *Socket) Reconnect() {
 		remote = &unix.SockaddrInet4{Port: int(s.remote.Port()), Addr: address.As4()}
 	}
 	_ = s.raw.Control(func(fd uintptr) {
-		if source, routed := s.routeSource(remote); !routed || source == boundAddress(int(fd)) {
+		if source, routed := s.routeSource(int(fd), remote); !routed || source == boundAddress(int(fd)) {
 			return
 		}
 		nowhere := unix.RawSockaddr{Family: unix.AF_UNSPEC}
@@ -34,8 +34,8 @@ func (s *Socket) Reconnect() {
 	})
 }
 
-// routeSource returns the address that a new socket would have.
-func (s *Socket) routeSource(remote unix.Sockaddr) (source netip.Addr, routed bool) {
+// routeSource returns the address that a new socket would have, if it were routed like our own.
+func (s *Socket) routeSource(own int, remote unix.Sockaddr) (source netip.Addr, routed bool) {
 	family := unix.AF_INET
 	if s.ipv6 {
 		family = unix.AF_INET6
@@ -45,6 +45,11 @@ func (s *Socket) routeSource(remote unix.Sockaddr) (source netip.Addr, routed bo
 		return source, false
 	}
 	defer unix.Close(fd)
+	for _, name := range []int{unix.SO_MARK, unix.SO_BINDTOIFINDEX} {
+		if value := option(uintptr(own), unix.SOL_SOCKET, name); value != 0 {
+			setOption(uintptr(fd), unix.SOL_SOCKET, name, value)
+		}
+	}
 	if unix.Connect(fd, remote) != nil {
 		return source, false
 	}
