@@ -193,6 +193,9 @@ func (t *Tagger) Level() (level, hostLevel int, holds int64) {
 	return max(level-f.boost, 0), max(hostLevel-f.boost, 0), min(holds, backlog, math.MaxInt32)
 }
 
+// AtStart reports whether the byte that Level has just spoken of is its flow's first.
+func (t *Tagger) AtStart() bool { return t.flows.Front().start == t.sent }
+
 // Sent says that everything below offset has been sent once.
 func (t *Tagger) Sent(now time.Duration, offset int64) { t.sent, t.lastSent = offset, now }
 

@@ -157,3 +157,18 @@ func TestAClimbingFlowDoesNotStarveItsOwnReader(t *testing.T) {
 	})
 	assert.Less(t, longest, 2*ms)
 }
+
+func TestAShortReplyKeepsOneLevelAndCarriesItsAck(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	client, server := n.connect()
+	n.send(client, server, 64, ms)
+	before := server.Stats().PacketsSent
+	n.send(server, client, 8000, ms)
+	assert.Equal(t, [8]uint64{1: 6}, server.Stats().PacketsByLevel)
+	assert.EqualValues(t, 6, server.Stats().PacketsSent-before)
+	assert.EqualValues(t, 64, client.Acked())
+
+	n.send(client, server, 64, ms)
+	n.send(server, client, 60_000, 2*ms)
+	assert.Positive(t, server.Stats().PacketsByLevel[0], "a longer one climbs to the top")
+}

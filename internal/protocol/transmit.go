@@ -2,7 +2,6 @@ package protocol
 
 import (
 	"math"
-	"math/bits"
 	"slices"
 	"time"
 
@@ -60,6 +59,7 @@ type run struct {
 	lane       int
 	rank       int // its level in the host's own queues
 	repair     bool
+	first      bool // it begins a flow
 }
 
 // nextRun returns what should go next: retransmissions first, in the control lane, then new data.
@@ -82,6 +82,7 @@ func (c *Conn) nextRun() (r run, found bool) {
 	if r.Start < s.written {
 		if !r.repair {
 			r.lane, r.rank, r.holds = s.tagger.Level()
+			r.first = s.tagger.AtStart()
 			r.lane = c.lanes.usable(r.lane, c.lowestLevel())
 		}
 		if s.limit < s.written {
@@ -93,8 +94,15 @@ func (c *Conn) nextRun() (r run, found bool) {
 
 func (c *Conn) transmitStream(now time.Duration, b *Batch, worst int) (next int) {
 	s := &c.sender
-	for {
+	for second := false; ; {
 		r, found := c.nextRun()
+		// A flow that begins in the second lane does not climb in that same flight. Its first
+		// packet would still arrive last, and the others would delay the smallest flows.
+		if r.first {
+			second = r.lane == 1
+		} else if second && !r.repair {
+			r.lane = max(r.lane, 1)
+		}
 		shut := found && r.Start == r.End
 		c.watchWindow(now, shut)
 		if !found || shut || c.overtakenEnough(r) {
@@ -134,7 +142,7 @@ func (c *Conn) transmitBurst(now time.Duration, b *Batch, r run, bytes int) {
 	if c.closing.closed && r.End > s.written && s.written-r.Start <= int64(c.mtu.payload()) {
 		c.receiver.ackNow = true // to say Closed along with Fin
 	}
-	if c.receiver.owesAck() && c.ackLane() != r.lane {
+	if c.receiver.owesAck() && !c.ackMayRide(r.lane) {
 		c.transmitAck(now, b) // it must not wait in the data's queue
 	}
 	p := c.packet(b, wire.Data, r.lane)
@@ -205,67 +213,14 @@ func (c *Conn) ackSpacing(sent int64) int {
 	return min(min(s.queued, window, room)/acksPerQueue, mostPackets*c.mtu.payload())
 }
 
-// explore tests, alongside data, what the path has refused or not yet been asked: avoided lanes and larger packets.
-func (c *Conn) explore(now time.Duration, b *Batch) {
-	if c.lanes.avoided != 0 && now >= c.lanes.trialAt {
-		c.lanes.trialAt = now + max(trialInterval, c.timeout())
-		c.lanes.wanted |= c.lanes.avoided
+// ackMayRide reports whether data may carry the Ack: in its own lane, or in one that delays it no more than it could wait anyway.
+func (c *Conn) ackMayRide(lane int) bool {
+	if lane <= c.ackLane() || c.receiver.ackNow {
+		return lane == c.ackLane()
 	}
-	if c.state == open && c.sender.sent >= searchAfter && c.mtu.due(now) {
-		p := c.packet(b, wire.Challenge, c.lanes.control())
-		size, token := c.mtu.try(now, c.timeout())
-		p.Token = token
-		c.emit(b, p, size)
-		b.uncouple() // it may be too large, and must take no other packet down with it
-	}
-}
-
-func (c *Conn) transmitProbes(now time.Duration, b *Batch) {
-	c.receiver.ackNow = c.receiver.ackNow || c.closing.closed && c.lanes.wanted != 0
-	for ; c.lanes.wanted != 0; c.lanes.wanted &= c.lanes.wanted - 1 {
-		lane := bits.TrailingZeros8(c.lanes.wanted)
-		p := c.packet(b, wire.Probe, lane)
-		if c.lanes.avoided&(1<<lane) != 0 {
-			p.Number = c.sender.board.Sent(now, lane, reorder.Burst{})
-			p.ReplyLevel = min(p.ReplyLevel, p.Level)
-		} else {
-			p.Number = c.sender.board.Sent(now, lane, reorder.Burst{Packets: 1})
-			c.laneSent(now, lane, false)
-			if c.receiver.owesAck() && c.ackLane() == lane {
-				c.attachAck(now, p)
-			}
-		}
-		c.stats.Probes++
-		c.emit(b, p, 0)
-	}
-}
-
-func (c *Conn) transmitAck(now time.Duration, b *Batch) {
-	p := c.packet(b, wire.PureAck, c.receiver.ackLevel())
-	c.attachAck(now, p)
-	c.emit(b, p, 0)
-}
-
-// packet begins a packet in the batch's scratch space.
-func (c *Conn) packet(b *Batch, kind wire.Kind, level int) *wire.Packet {
-	p := &b.scratch
-	p.Kind, p.Flags, p.Level, p.ReplyLevel, p.ID = kind, 0, uint8(level), c.replyLevel(), c.id
-	if c.accepted {
-		p.Flags |= wire.FromListener
-	}
-	if c.state == opening {
-		p.SetOpening(c.opening())
-	}
-	return p
-}
-
-// emit adds a packet without stream bytes to the batch, padded with zeros to at least size.
-func (c *Conn) emit(b *Batch, p *wire.Packet, size int) {
-	start := len(b.bytes)
-	b.bytes = p.Append(b.bytes)
-	clear(b.extend(max(size-(len(b.bytes)-start), 0)))
-	b.seal(start, c.Rules().Table.DSCP(int(p.Level)))
-	c.stats.PacketsSent++
+	rtt, _, _ := c.sender.board.RTT(lane)
+	best, _, _ := c.sender.board.RTT(c.lanes.control())
+	return rtt-best < ackDelay
 }
 
 // ackLane returns the lane in which a packet may carry the Ack.
