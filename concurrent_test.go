@@ -81,3 +81,27 @@ func TestConnectionsAreAcceptedInTheOrderOfTheirDials(t *testing.T) {
 	}
 	assert.Equal(t, want, got)
 }
+
+func TestAListenerServesOthersWhenItsOneBusyConnectionPausesOrEnds(t *testing.T) {
+	l := listen(t, qclimb.Config{}, "127.0.0.1:0")
+	for _, ends := range []bool{false, true} {
+		client, server := connect(t, qclimb.Config{}, l, l.Addr().String())
+		const requests = 300
+		echoed := background(t, func() error {
+			_, err := io.CopyN(server, struct{ io.Reader }{server}, requests)
+			if ends {
+				return errors.Join(err, server.WaitAcked(t.Context()), server.Abort())
+			}
+			return err
+		})
+		for range requests {
+			_, err := client.Write([]byte{1})
+			require.NoError(t, err)
+			_, err = client.Read(make([]byte, 1))
+			require.NoError(t, err)
+		}
+		echoed()
+		other, accepted := connect(t, qclimb.Config{}, l, l.Addr().String())
+		transfer(t, other, accepted, 100)
+	}
+}

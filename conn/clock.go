@@ -58,6 +58,7 @@ func (c *Conn) tick(turns int) {
 	c.tickWatch(now)
 	c.core.Tick(now)
 	c.roam(now)
+	c.logPath()
 	c.transmit(turns)
 }
 

@@ -41,15 +41,21 @@ func (c *Conn) CloseWrite() error {
 // It returns nil if the peer has acknowledged the whole stream, or has itself closed. After two
 // seconds with no progress it returns a timeout, and delivery goes on in the background until
 // two minutes pass with none.
-func (c *Conn) Close() error {
-	released, err := c.close()
+func (c *Conn) Close() error { return c.end(false) }
+
+// Abort closes the connection without delivering what is left, as a TCP connection does after
+// SetLinger(0). Unless the peer already has the stream and its end, it reads an error and not EOF.
+func (c *Conn) Abort() error { return c.end(true) }
+
+func (c *Conn) end(abort bool) error {
+	released, err := c.close(abort)
 	if released && (c.listener == nil || c.listener.finished()) {
 		_ = c.socket.Close() // only waits for the port to be free
 	}
 	return err
 }
 
-func (c *Conn) close() (released bool, err error) {
+func (c *Conn) close(abort bool) (released bool, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.closed {
@@ -57,6 +63,10 @@ func (c *Conn) close() (released bool, err error) {
 	}
 	c.closed = true
 	c.wakeAll()
+	if abort {
+		c.core.Abort(protocol.ErrReset)
+		c.transmit(oneTurn) // before Close, or the Reset would say that the end is orderly
+	}
 	c.core.Close(now())
 	c.observeEnd()
 	c.transmit(allTurns)
@@ -66,6 +76,9 @@ func (c *Conn) close() (released bool, err error) {
 			return false, c.opError("close", errCloseStalled)
 		}
 		c.wait(&c.changed, giveUpAt)
+	}
+	if abort {
+		return true, nil
 	}
 	return true, c.opError("close", c.core.CloseError())
 }
@@ -78,25 +91,16 @@ func (c *Conn) abort(cause error) {
 	c.transmit(oneTurn)
 }
 
-// discard aborts a connection that the application will never see.
-func (c *Conn) discard() {
-	c.abort(protocol.ErrReset)
-	c.locked(func() {
-		c.closed = true
-		c.core.Close(now())
-		c.observeEnd()
-		c.account()
-		for !c.released {
-			c.changed.Wait() // another goroutine is in mid-send
-		}
-	})
-}
-
 // release lets go of all but the bytes still to be read.
 func (c *Conn) release() {
 	c.released, c.held = true, nil
 	c.timer.Close()
+	c.logPath()
+	c.logEnd()
 	if c.listener != nil {
+		if c.unwatched {
+			c.watch() // the timer would have
+		}
 		c.listener.forget(c.core.ID(), c.core.Orderly())
 	} else {
 		c.socket.Stop()

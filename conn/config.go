@@ -60,7 +60,8 @@ type Config struct {
 	// Observer, if not nil, is told of each connection and flow.
 	Observer Observer
 
-	// Logger hears of events that no call returns. Nil means silence.
+	// Logger hears of connections, paths and limits. Nil means silence. Records are
+	// handled in the background, so they may come out of order, or not at all if the process exits.
 	Logger *slog.Logger
 }
 
@@ -74,11 +75,8 @@ type setup struct {
 	logger     *slog.Logger
 }
 
-var (
-	silence = slog.New(slog.DiscardHandler)
-	// quickRetries that are not earned cost about 1% of the processors at most.
-	quickRetries = protocol.NewAllowance(500 * runtime.GOMAXPROCS(0))
-)
+// quickRetries that are not earned cost about 1% of the processors at most.
+var quickRetries = protocol.NewAllowance(500 * runtime.GOMAXPROCS(0))
 
 func (c *Config) compile() (*setup, error) {
 	rules, err := flow.NewRules(c.Policy)

@@ -35,6 +35,7 @@ type Conn struct {
 	inBatch      bool // the listener will call transmit after its present batch
 	charged      int  // to the listener's memory budget
 	observed     bool // the Observer has yet to hear of its end
+	logged       logged
 	strays       uint64
 	awaitingAcks int // callers of WaitAcked
 

@@ -16,12 +16,18 @@ type demultiplexer struct {
 	packet  wire.Packet
 	touched []touched
 	woken   uint64 // the connection whose sleeping reader was woken last
+	latest  uint64 // the connection that had the latest batch to itself
+	streak  int    // and how many in a row
 	scratch [wire.HelloSize]byte
 }
+
+// soleAfter batches in a row, a connection treats the listener's socket as its own.
+const soleAfter = 64
 
 // touched is a connection that has had packets in this batch.
 type touched struct {
 	conn  *Conn
+	id    uint64
 	level uint8
 }
 
@@ -44,14 +50,15 @@ func (l listening) HandleBatch(trains []udpio.Incoming) {
 	for i := range trains {
 		l.deliver(now, &trains[i])
 	}
+	l.countStreak()
 	slices.SortStableFunc(l.touched, func(a, b touched) int { return cmp.Compare(a.level, b.level) })
 	for _, t := range l.touched {
 		t.conn.mu.Lock()
 		t.conn.inBatch = false
 		if t.conn.sleepers > 0 && t.conn.core.Readable() {
 			// A reader that is woken twice running had better read the socket itself.
-			if id := t.conn.core.ID(); id != l.woken {
-				l.woken = id
+			if t.id != l.woken {
+				l.woken = t.id
 			} else if len(l.touched) == 1 && t.conn.attending == nil {
 				l.socket.Interrupt()
 			}
@@ -61,6 +68,19 @@ func (l listening) HandleBatch(trains []udpio.Incoming) {
 	}
 	clear(l.touched)
 	l.touched = l.touched[:0]
+}
+
+func (l *Listener) countStreak() {
+	if len(l.touched) != 1 || l.touched[0].id != l.latest {
+		if l.streak >= soleAfter {
+			l.sole.Store(0)
+		}
+		if l.streak = 0; len(l.touched) > 0 {
+			l.latest = l.touched[0].id
+		}
+	} else if l.streak = min(l.streak+1, soleAfter+1); l.streak == soleAfter {
+		l.sole.Store(l.latest)
+	}
 }
 
 // deliver passes on one train, which is nearly always one connection's.
@@ -90,7 +110,7 @@ func (l *Listener) leave(c *Conn) {
 	}
 	if !c.inBatch {
 		c.inBatch = true
-		l.touched = append(l.touched, touched{c, c.level})
+		l.touched = append(l.touched, touched{c, c.core.ID(), c.level})
 	}
 	c.account()
 	c.mu.Unlock()
@@ -126,13 +146,16 @@ func (l *Listener) greet(now time.Duration, p *wire.Packet, size int, path udpio
 		orderly, _ := l.gate.Ended(p.ID)
 		return nil, protocol.AppendReset(l.scratch[:0], p, orderly)
 	case l.err != nil || len(l.conns) >= l.maxConns:
-		l.refused++
+		if l.refused++; l.err == nil {
+			l.complain(now, "MaxConns", l.maxConns, path.Remote)
+		}
 		if !hello {
 			l.remember(p.ID, false) // its dialler is about to fail, so no later packet may open it
 		}
 		return nil, protocol.AppendReset(l.scratch[:0], p, false)
 	case l.queue.Len() >= l.backlog:
 		l.dropped.Add(1)
+		l.complain(now, "Backlog", l.backlog, path.Remote)
 		return nil, nil
 	case hello:
 		return nil, l.gate.Welcome(now, l.scratch[:0], p, path.Remote, l.setup.path(path.Remote.Addr(), 0))

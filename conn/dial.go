@@ -106,7 +106,7 @@ func (p *dialPlan) race(ctx context.Context, remotes []netip.AddrPort) (*Conn, e
 	case others == nil:
 		return first, err
 	case first != nil:
-		first.discard()
+		_ = first.Abort()
 	}
 	return others, nil
 }
@@ -128,7 +128,7 @@ func (p *dialPlan) connect(ctx context.Context, remote netip.AddrPort) (*Conn, e
 		return nil, err
 	}
 	if socket.LocalAddr() == remote {
-		// The system gave us the very port that we dial, so nothing listens there.
+		// We hold the very port that we dial, so nothing listens there.
 		_ = socket.Close()
 		return nil, protocol.ErrRefused
 	}
@@ -179,6 +179,7 @@ func (c *Conn) handshake(ctx context.Context) error {
 	defer c.mu.Unlock()
 	c.transmit(oneTurn)
 	c.leaveUnwatched()
+	c.arm(c.leftAt + unwatchedFor)
 	for c.core.Dialling() {
 		if err := ctx.Err(); err != nil {
 			c.core.Abort(err)

@@ -53,19 +53,21 @@ type Listener struct {
 	budget            budget
 	dropped           atomic.Uint64
 	contended         atomic.Int64
+	sole              atomic.Uint64 // the ID of the one connection that is busy, or zero
 	demultiplexer
 	answers answers
 
-	mu       sync.Mutex // guards all below; never held while a connection's lock is taken
-	arrived  sync.Cond
-	gate     *protocol.Gate
-	sweeper  *time.Timer // runs while the gate remembers ended connections
-	conns    map[uint64]*Conn
-	queue    ring.Queue[*Conn]
-	err      error // why it accepts no more
-	closed   bool
-	admitted uint64
-	refused  uint64
+	mu         sync.Mutex // guards all below; never held while a connection's lock is taken
+	arrived    sync.Cond
+	gate       *protocol.Gate
+	sweeper    *time.Timer // runs while the gate remembers ended connections
+	conns      map[uint64]*Conn
+	queue      ring.Queue[*Conn]
+	err        error // why it accepts no more
+	closed     bool
+	complainAt time.Duration
+	admitted   uint64
+	refused    uint64
 }
 
 var _ net.Listener = (*Listener)(nil)
@@ -163,7 +165,7 @@ func (l *Listener) stopAccepting(cause error) {
 	l.stopIfFinished()
 	l.mu.Unlock()
 	for waiting.Len() > 0 {
-		waiting.Pop().discard()
+		_, _ = waiting.Pop().close(true)
 	}
 }
 

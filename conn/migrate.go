@@ -1,6 +1,7 @@
 package conn
 
 import (
+	"log/slog"
 	"time"
 
 	"github.com/qclimb/qclimb/internal/protocol"
@@ -31,6 +32,7 @@ func (c *Conn) follow(now time.Duration, p *wire.Packet, size int, path udpio.Pa
 	if p.Kind == wire.Response && p.Token == m.token {
 		c.route, c.moving = &udpio.Route{Path: path}, nil
 		c.core.Moved(now)
+		c.log(slog.LevelInfo, "the peer has a new address")
 		return
 	}
 	if m.credit += size; m.credit >= challengeSize && now >= m.nextAt {

@@ -1,6 +1,7 @@
 package conn
 
 import (
+	"log/slog"
 	"time"
 
 	"github.com/qclimb/qclimb/internal/flow"
@@ -45,6 +46,7 @@ func (o observedFlows) End(size int64) {
 
 // observeOpening is called with c.mu held.
 func (c *Conn) observeOpening() {
+	c.log(slog.LevelDebug, "connection opened")
 	if c.observed = c.setup.observer != nil; c.observed {
 		c.setup.observer.Opened(c)
 	}

@@ -6,8 +6,8 @@ import (
 )
 
 const (
-	// unwatchedFor is how long a dialled socket is left for the next call to read, when nothing is urgent.
-	// To have the watcher stand in costs two system calls a read.
+	// unwatchedFor is how long a socket is left for the next call to read, when nothing is urgent and no
+	// other connection is using it. To have the watcher stand in costs two system calls a read.
 	unwatchedFor = time.Millisecond
 	// A caller that stays away longer than prompt in mid-flow would delay Acks, or let the socket overflow.
 	prompt     = 100 * time.Microsecond
@@ -45,12 +45,13 @@ func (c *Conn) attend(cond *sync.Cond) (roused bool) {
 	c.attending, c.roused, c.unwatched = cond, false, false
 	c.mu.Unlock()
 	c.socket.Attend()
-	if c.listener != nil {
-		c.socket.Watch()
-	}
 	c.mu.Lock()
-	if c.attending = nil; c.listener == nil {
-		c.leaveUnwatched()
+	c.attending = nil
+	c.leaveUnwatched()
+	if !c.roused || c.released || c.listener != nil && (c.tardy > 0 || c.listener.sole.Load() != c.core.ID()) {
+		c.watch()
+	} else {
+		c.arm(c.leftAt + unwatchedFor)
 		c.watchIfUrgent()
 	}
 	return c.roused
@@ -64,17 +65,17 @@ func (c *Conn) collectAcks() {
 		c.socket.Glance()
 		c.mu.Lock()
 		c.leaveUnwatched()
+		c.arm(c.leftAt + unwatchedFor)
 	}
 }
 
 func (c *Conn) leaveUnwatched() {
 	c.unwatched, c.leftAt, c.tardy = true, now(), max(c.tardy, 1)-1
-	c.arm(c.leftAt + unwatchedFor)
 }
 
 // tickWatch has the watcher take over from a caller that has stayed away.
 func (c *Conn) tickWatch(now time.Duration) {
-	if !c.unwatched || c.released {
+	if !c.unwatched {
 		return
 	}
 	if now-c.leftAt >= prompt {

@@ -13,6 +13,9 @@ func (c *Conn) explore(now time.Duration, b *Batch) {
 	if c.lanes.avoided != 0 && now >= c.lanes.trialAt {
 		c.lanes.trialAt = now + max(trialInterval, c.timeout())
 		c.lanes.wanted |= c.lanes.avoided
+		if c.lanes.failed, c.lanes.tried = c.lanes.tried&c.lanes.avoided, c.lanes.avoided; c.lanes.timeouts > 0 {
+			c.lanes.failed, c.lanes.tried = 0, 0
+		}
 	}
 	if c.state == open && c.sender.sent >= searchAfter && c.mtu.due(now) {
 		p := c.packet(b, wire.Challenge, c.lanes.control())

@@ -36,6 +36,8 @@ type lanes struct {
 	patient uint8 // its last packet allowed a delayed Ack
 	wanted  uint8 // is owed a probe
 	avoided uint8 // has timed out, and not answered since
+	tried   uint8 // was avoided at the latest trial, with the path working
+	failed  uint8 // and at the one before
 	slowed  uint8 // its timer was put off for want of allowance
 	proven  uint8 // has ever delivered
 
@@ -148,7 +150,7 @@ func (c *Conn) lanesAdvanced(now time.Duration, advanced uint8, ackLevel int) {
 	}
 	l := &c.lanes
 	l.proven, l.slowed = l.proven|advanced, l.slowed&^advanced
-	l.timeouts, l.answeredAt = 0, now
+	l.timeouts, l.answeredAt, l.tried = 0, now, l.tried&^advanced
 	// A lane that would become the control lane must work in both directions.
 	l.avoided &^= advanced >> min(ackLevel, l.control()) << min(ackLevel, l.control())
 	for ; advanced != 0; advanced &= advanced - 1 {

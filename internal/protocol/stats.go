@@ -40,6 +40,12 @@ func (c *Conn) Stats() Stats {
 	stats.BytesReceived = uint64(c.receiver.taken)
 	stats.Flows, stats.FlowsPredicted = s.tagger.Begun, s.tagger.Predicted
 	stats.RTT, _, _ = s.board.RTT(c.lanes.control())
-	stats.Window, stats.MTU = s.controller.Window(), c.mtu.size+c.mtu.overhead
+	stats.Window, stats.MTU = s.controller.Window(), c.MTU()
 	return stats
 }
+
+// MTU returns the largest IP packet now sent.
+func (c *Conn) MTU() int { return c.mtu.size + c.mtu.overhead }
+
+// Avoided returns one bit for each lane that has stayed silent while the path worked.
+func (c *Conn) Avoided() uint8 { return c.lanes.failed }
