@@ -1,0 +1,93 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/qclimb/qclimb/internal/doctor"
+)
+
+const (
+	minDoctorLoad, maxDoctorLoad = 500 * time.Millisecond, time.Minute
+	minDoctorRate                = 100e3
+)
+
+type doctorFlags struct {
+	plan       doctor.Plan
+	load, json bool
+}
+
+func newDoctorCommand() *cobra.Command {
+	var f doctorFlags
+	cmd := &cobra.Command{
+		Use:   "doctor [HOST:PORT]",
+		Short: "Check this host, and the path to a perf server",
+		Long: `Check this host's offloads and socket buffers, and print the command that mends
+each. Given the address of a "qclimb perf server", check too whether DSCP and ECN
+survive the path in each direction, and find its MTU.
+
+It changes nothing and needs no root. The exit status is 1 if it finds a problem.`,
+		Example: `  qclimb doctor
+  qclimb doctor 10.0.0.2:7575
+  qclimb doctor 10.0.0.2:7575 --load --json`,
+		Args: func(cmd *cobra.Command, args []string) error { return f.check(cmd, args) },
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.BoolVar(&f.load, "load", false, "fill the path in each direction, and see whether the top class overtakes the lowest")
+	flags.DurationVar(&f.plan.Load, "duration", 3*time.Second, "how long --load fills each direction")
+	flags.Var((*rateFlag)(&f.plan.LoadRate), "rate", "the most bits per second that --load sends, such as 2G (default unlimited)")
+	flags.StringVar(&f.plan.PolicyFile, "policy", "", policyFlagUsage)
+	flags.BoolVar(&f.json, "json", false, "print JSON instead of text")
+	return cmd
+}
+
+func (f *doctorFlags) check(cmd *cobra.Command, args []string) error {
+	if len(args) > 0 || f.load {
+		if err := checkPerfServer(args); err != nil {
+			return err
+		}
+		f.plan.Server = args[0]
+	}
+	switch given, p := cmd.Flags().Changed, f.plan; {
+	case !f.load && (given("duration") || given("rate")):
+		return errors.New("--duration and --rate shape the load: add --load")
+	case p.Load < minDoctorLoad || p.Load > maxDoctorLoad:
+		return fmt.Errorf("--duration is %v: give %v to %v", p.Load, minDoctorLoad, maxDoctorLoad)
+	case p.LoadRate != 0 && p.LoadRate < minDoctorRate:
+		return errors.New("--rate is too low to build a queue: give 100k or more, such as 2G")
+	}
+	return checkPolicyFlag(cmd, f.plan.PolicyFile)
+}
+
+func (f *doctorFlags) run(cmd *cobra.Command) (err error) {
+	plan := f.plan
+	if plan.DSCP, err = policyDSCP(plan.PolicyFile); err != nil {
+		return err
+	}
+	if !f.load {
+		plan.Load = 0
+	} else if plan.DSCP[0] == plan.DSCP[len(plan.DSCP)-1] {
+		return errors.New("the policy's top and lowest levels share a DSCP, so neither can overtake: leave out --load")
+	}
+	progress := newProgress(cmd.ErrOrStderr(), 100)
+	report, err := doctor.Examine(cmd.Context(), plan, progress.update)
+	progress.clear()
+	switch {
+	case cmd.Context().Err() != nil:
+		return cmd.Context().Err()
+	case f.json:
+		err = cmp.Or(err, printIndentedJSON(cmd, report))
+	default:
+		err = cmp.Or(err, report.WriteText(cmd.OutOrStdout()))
+	}
+	if err == nil && report.Problems > 0 {
+		return fmt.Errorf("problems found: %d", report.Problems)
+	}
+	return err
+}

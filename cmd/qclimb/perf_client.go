@@ -1,0 +1,122 @@
+package main
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/qclimb/qclimb/internal/perf"
+	"github.com/qclimb/qclimb/priority"
+)
+
+const minPerfTime, maxPerfDuration = 10 * time.Millisecond, 24 * time.Hour
+
+type perfClientFlags struct {
+	test                     perf.Test
+	reverse, roundTrip, json bool
+}
+
+func newPerfClientCommand() *cobra.Command {
+	var f perfClientFlags
+	cmd := &cobra.Command{
+		Use:   "client HOST:PORT",
+		Short: "Run a test against a perf server",
+		Long: `Send to a perf server as fast as the path allows, in the lowest class, and report
+the bytes that arrive. With --round-trip, time echoed messages instead.`,
+		Example: `  qclimb perf client 10.0.0.2:7575
+  qclimb perf client 10.0.0.2:7575 --reverse --parallel 4 --duration 30s
+  qclimb perf client 10.0.0.2:7575 --round-trip --size 1000 --json`,
+		Args: func(cmd *cobra.Command, args []string) error { return cmp.Or(checkPerfServer(args), f.check(cmd)) },
+		RunE: func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0]) },
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.DurationVarP(&f.test.Duration, "duration", "t", 10*time.Second, "how long to run")
+	flags.DurationVarP(&f.test.Interval, "interval", "i", time.Second, "time between reports; 0 for the total alone")
+	flags.IntVarP(&f.test.Connections, "parallel", "P", 1, "`number` of connections")
+	flags.BoolVarP(&f.reverse, "reverse", "R", false, "have the server send")
+	flags.VarP((*rateFlag)(&f.test.Rate), "rate", "b", "the most bits per second over all connections, such as 200M (default unlimited)")
+	flags.BoolVar(&f.roundTrip, "round-trip", false, "time echoed messages, one at a time on each connection")
+	flags.IntVar(&f.test.Size, "size", 64, "`bytes` in each such message")
+	flags.StringVar(&f.test.PolicyFile, "policy", "", policyFlagUsage)
+	flags.BoolVar(&f.json, "json", false, "print JSON at the end instead of a table")
+	return cmd
+}
+
+func (f *perfClientFlags) check(cmd *cobra.Command) error {
+	given, t := cmd.Flags().Changed, f.test
+	switch {
+	case t.Duration < minPerfTime || t.Duration > maxPerfDuration:
+		return fmt.Errorf("--duration is %v: give %v to %v, such as 10s", t.Duration, minPerfTime, maxPerfDuration)
+	case t.Interval != 0 && t.Interval < minPerfTime:
+		return fmt.Errorf("--interval is %v: give %v or more, or 0 for the total alone", t.Interval, minPerfTime)
+	case t.Connections < 1 || t.Connections > maxPerfConnections:
+		return fmt.Errorf("--parallel is %d: give 1 to %d", t.Connections, maxPerfConnections)
+	case t.Rate != 0 && t.Rate < perf.MinRate*float64(t.Connections):
+		return fmt.Errorf("--rate is under %d bit/s a connection: give one such as 200M", perf.MinRate)
+	case f.roundTrip && (f.reverse || given("rate")):
+		return errors.New("--reverse and --rate are for bulk tests: leave them out with --round-trip")
+	case !f.roundTrip && given("size"):
+		return errors.New("--size is for round trips: add --round-trip")
+	case t.Size < 1 || t.Size > perf.MaxSize:
+		return fmt.Errorf("--size is %d: give 1 to %d bytes", t.Size, perf.MaxSize)
+	}
+	return checkPolicyFlag(cmd, t.PolicyFile)
+}
+
+func (f *perfClientFlags) run(cmd *cobra.Command, server string) error {
+	test := f.test
+	switch test.Server = server; {
+	case f.roundTrip:
+		test.Mode = perf.RoundTrip
+	case f.reverse:
+		test.Mode, test.Size = perf.Receive, 0
+	default:
+		test.Mode, test.Size = perf.Send, 0
+	}
+	if _, err := policyDSCP(test.PolicyFile); err != nil {
+		return err // from a dial it would seem the server's fault
+	}
+	session, err := perf.Open(cmd.Context(), test)
+	if err != nil {
+		return err
+	}
+	out := cmd.OutOrStdout()
+	if f.json {
+		progress := newProgress(cmd.ErrOrStderr(), test.Duration.Milliseconds())
+		progress.update("the test", 0)
+		report, err := session.Run(cmd.Context(), func(i perf.Figures) { progress.update("the test", int64(1000*i.End)) })
+		progress.clear()
+		return cmp.Or(err, printIndentedJSON(cmd, report))
+	}
+	// If these writes fail, so does the last.
+	_, _ = fmt.Fprintln(out, test.Mode.Heading())
+	report, err := session.Run(cmd.Context(), func(i perf.Figures) { _, _ = fmt.Fprintln(out, i.Row()) })
+	_, printErr := fmt.Fprintln(out, report.Total.Row(), " total")
+	return cmp.Or(err, printErr)
+}
+
+func printIndentedJSON[T any](cmd *cobra.Command, report T) error {
+	encoder := json.NewEncoder(cmd.OutOrStdout())
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(report)
+}
+
+// policyDSCP returns the code points of a policy file, or the built-in ones if the path is empty.
+func policyDSCP(path string) (_ []uint8, err error) {
+	var policy priority.Policy
+	if path != "" {
+		if policy, err = priority.Load(path); err != nil {
+			return nil, err
+		}
+	}
+	table, err := policy.Compile()
+	if err != nil {
+		return nil, err
+	}
+	return table.Policy().DSCP, nil
+}

@@ -1,0 +1,46 @@
+// Package probe sends single datagrams to a perf server, which says how each arrived.
+// docs/tools.md has the format.
+//
+// The server keeps no state, and no answer is larger than its question, so a forged
+// source address gains its forger nothing.
+package probe
+
+import "encoding/binary"
+
+const (
+	// Mark is the first byte, where a qclimb packet has its version. The two can thus share a port.
+	Mark    = 0xff
+	version = 1
+	// HeaderSize is the least that a question or an answer holds.
+	HeaderSize = 16
+)
+
+type kind uint8
+
+const (
+	question kind = iota + 1
+	answer
+)
+
+type header struct {
+	kind       kind
+	tos        uint8  // in a question, that wanted on its answer; in an answer, that seen on its question
+	answerSize uint16 // in a question
+	id         uint64
+}
+
+// encode returns a datagram of the size given, or of the header alone if that is more.
+func (h header) encode(size int) []byte {
+	b := make([]byte, max(size, HeaderSize))
+	b[0], b[1], b[2], b[3] = Mark, version, byte(h.kind), h.tos
+	binary.BigEndian.PutUint16(b[4:], h.answerSize)
+	binary.BigEndian.PutUint64(b[8:], h.id)
+	return b
+}
+
+func parse(b []byte, want kind) (h header, ok bool) {
+	if len(b) < HeaderSize || b[0] != Mark || b[1] != version || kind(b[2]) != want {
+		return h, false
+	}
+	return header{want, b[3], binary.BigEndian.Uint16(b[4:]), binary.BigEndian.Uint64(b[8:])}, true
+}

@@ -1,0 +1,70 @@
+// Package perf measures throughput and round trips over qclimb, and serves the doctor's probes.
+// docs/tools.md describes its protocol.
+package perf
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+)
+
+// Mode is what a test's connections do.
+type Mode string
+
+// The modes, named from the client's side.
+const (
+	Send      Mode = "send"
+	Receive   Mode = "receive"
+	RoundTrip Mode = "round-trip"
+)
+
+const (
+	// MaxSize bounds a round trip's message, which the server holds whole.
+	MaxSize = 1 << 20
+	// MinRate is the least that one connection can be held to, in bits per second.
+	MinRate = 1000
+
+	version = 1
+	maxLine = 1024
+	// setupTime bounds each wait before a test starts, and a peer's silence during it.
+	setupTime = 10 * time.Second
+)
+
+// request opens each connection. Once it is granted, one more byte from the client starts the clock.
+type request struct {
+	Version  int           `json:"qclimb_perf"`
+	Mode     Mode          `json:"mode"`
+	Duration time.Duration `json:"duration_ns"`
+	Size     int           `json:"size_bytes,omitempty"`
+	Rate     float64       `json:"bits_per_second,omitempty"`
+}
+
+type reply struct {
+	Version int    `json:"qclimb_perf"`
+	Refusal string `json:"refusal,omitempty"`
+}
+
+var errForeign = errors.New("the peer does not speak qclimb perf")
+
+func writeLine[T request | reply](w io.Writer, message T) error {
+	return json.NewEncoder(w).Encode(message)
+}
+
+// readLine takes one byte at a time, so as to leave the test's data unread.
+func readLine[T request | reply](r io.Reader) (message T, err error) {
+	line := make([]byte, maxLine)
+	for n := range line {
+		if _, err := io.ReadFull(r, line[n:n+1]); err != nil {
+			return message, fmt.Errorf("reading the peer's greeting: %w", err)
+		}
+		if line[n] == '\n' {
+			if json.Unmarshal(line[:n], &message) == nil {
+				return message, nil
+			}
+			break
+		}
+	}
+	return message, errForeign
+}
