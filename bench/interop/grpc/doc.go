@@ -1,0 +1,2 @@
+// Package grpc tests the unmodified grpc-go over qclimb. It holds tests alone.
+package grpc

@@ -1,0 +1,95 @@
+// Http is a net/http server over qclimb, and a client for it.
+//
+//	go run ./examples/http -listen 127.0.0.1:8080
+//	go run ./examples/http -get http://127.0.0.1:8080/hello
+//	go run ./examples/http -get http://127.0.0.1:8080/download | wc -c
+package main
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"io"
+	"log"
+	"net"
+	"net/http"
+	"os"
+	"strconv"
+	"time"
+
+	"github.com/qclimb/qclimb"
+)
+
+func main() {
+	listen := flag.String("listen", "", "serve /hello and /download on this `host:port`")
+	url := flag.String("get", "", "print the body of this `URL`")
+	flag.Parse()
+	log.SetFlags(0)
+	switch {
+	case *listen != "" && *url == "":
+		l, err := qclimb.Listen("udp", *listen)
+		if err != nil {
+			log.Fatal(err)
+		}
+		log.Print("listening on ", l.Addr())
+		log.Fatal(newServer().Serve(l))
+	case *url != "" && *listen == "":
+		if err := get(*url, os.Stdout); err != nil {
+			log.Fatal(err)
+		}
+	default:
+		log.Print("give one of -listen and -get")
+		flag.Usage()
+		os.Exit(2)
+	}
+}
+
+type connKey struct{}
+
+func newServer() *http.Server {
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /hello", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "hello\n") })
+	mux.HandleFunc("GET /download", download)
+	return &http.Server{
+		Handler:           mux,
+		ReadHeaderTimeout: 10 * time.Second,
+		// Only a handler that declares its size needs this.
+		ConnContext: func(ctx context.Context, c net.Conn) context.Context { return context.WithValue(ctx, connKey{}, c) },
+	}
+}
+
+const pieces, pieceSize = 1000, 4000
+
+// download writes in pieces, so qclimb would learn only gradually that the reply is large.
+func download(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Content-Length", strconv.Itoa(pieces*pieceSize))
+	if r.Method == http.MethodHead {
+		return
+	}
+	if c, ok := r.Context().Value(connKey{}).(*qclimb.Conn); ok {
+		_ = c.BeginFlowAtLeast(pieces * pieceSize) // at least, because headers come on top
+	}
+	piece := make([]byte, pieceSize)
+	for range pieces {
+		if _, err := w.Write(piece); err != nil {
+			return
+		}
+	}
+}
+
+var client = &http.Client{Transport: &http.Transport{DialContext: qclimb.DialContext}}
+
+func get(url string, out io.Writer) error {
+	// No kernel will close these for a process that has exited.
+	defer client.CloseIdleConnections()
+	response, err := client.Get(url)
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		return fmt.Errorf("%s: %s", url, response.Status)
+	}
+	_, err = io.Copy(out, response.Body)
+	return err
+}
