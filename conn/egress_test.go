@@ -119,8 +119,7 @@ func dialUnread(t *testing.T, address string) (client *Conn, server net.Conn) {
 	require.NoError(t, err)
 	server, err = l.Accept()
 	require.NoError(t, err)
-	t.Cleanup(server.(*Conn).discard)
-	t.Cleanup(dialled.(*Conn).discard)
+	t.Cleanup(func() { _, _ = dialled.(*Conn).Abort(), server.(*Conn).Abort() })
 	return dialled.(*Conn), server
 }
 

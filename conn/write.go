@@ -29,6 +29,7 @@ func (c *Conn) Write(p []byte) (n int, err error) {
 			break
 		}
 		c.transmit(allTurns)
+		c.core.Estimate()
 		if n += taken; n == len(p) {
 			return n, nil
 		}

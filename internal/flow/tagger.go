@@ -12,12 +12,6 @@ import (
 // maxQueued bounds the flows waiting behind a blocked one. Further ones join the last.
 const maxQueued = 1024
 
-// Estimator predicts the sizes of a connection's flows, one after another.
-type Estimator interface {
-	Begin(now time.Duration) (lower, upper int64, trusted bool)
-	End(size int64)
-}
-
 // Rules are a policy in the form that connections share.
 type Rules struct {
 	priority.Policy
@@ -42,6 +36,7 @@ type Tagger struct {
 	flows     ring.Queue[flow] // the front is being sent and the back is being written
 	announced int64            // the application has written, or is writing, up to here
 	sent      int64
+	news      news
 	boundary
 
 	// Begun and Predicted count flows: all of them, and those that the estimator steered.
@@ -78,6 +73,7 @@ func (t *Tagger) Announced() int64 { return t.announced }
 
 // Announce says that the application is about to write n more bytes.
 func (t *Tagger) Announce(now time.Duration, n int64, state Duplex) {
+	t.Estimate()
 	if t.isBoundary(now, state) {
 		t.begin(now, n)
 	}
@@ -111,57 +107,26 @@ func (t *Tagger) Retract(offset int64) {
 }
 
 func (t *Tagger) begin(now time.Duration, firstWrite int64) {
+	t.Estimate()
 	f := flow{start: t.announced, end: t.announced, declared: t.next}
 	t.next, t.ended = declaration{}, false
 	if t.flows.Len() >= maxQueued {
 		t.flows.Back().declared = declaration{}
 		return
 	}
-	t.Finish()
+	t.news = news{pending: true, began: now, previous: t.lastSize()}
 	t.Begun++
-	f.size = t.bounds(now, f.declared, firstWrite)
-	if f.certain = f.declared.bytes; !f.declared.exact {
-		f.certain = max(f.certain, firstWrite)
+	f.certain, f.size.Lower = f.declared.bytes, f.declared.bytes
+	if f.declared.exact {
+		f.size.Upper = f.declared.bytes
+	} else if f.certain = max(f.certain, firstWrite); !t.rules.IgnoreWriteLength {
+		f.size.Lower = f.certain
 	}
 	for t.flows.Len() > 0 && t.flows.Front().end <= t.sent {
 		t.flows.Pop()
 	}
-	t.flows.Push(f)
-}
-
-// bounds joins all that is known of a new flow. What is certain overrules the estimator.
-func (t *Tagger) bounds(now time.Duration, declared declaration, firstWrite int64) (size priority.Bounds) {
-	if t.estimator != nil {
-		lower, upper, trusted := t.estimator.Begin(now)
-		if trusted && !t.rules.IgnorePredictions && !declared.exact {
-			size = priority.Bounds{Lower: lower, Upper: upper}
-			t.Predicted++
-		}
-	}
-	if declared.exact {
-		return priority.Bounds{Lower: declared.bytes, Upper: declared.bytes}
-	}
-	size.Lower = max(size.Lower, declared.bytes)
-	if !t.rules.IgnoreWriteLength {
-		size.Lower = max(size.Lower, firstWrite)
-	}
-	if size.Upper < size.Lower {
-		size.Upper = 0
-	}
-	return size
-}
-
-// Finish tells the estimator the size of the last flow. Call it once, when writing is over.
-func (t *Tagger) Finish() {
-	if t.flows.Len() == 0 {
-		return
-	}
-	size := t.flows.Back().end - t.flows.Back().start
-	if t.estimator != nil {
-		t.estimator.End(size)
-	}
-	if t.hasHostQueues() && size > 0 {
-		t.host.observe(size)
+	if t.flows.Push(f); t.rules.IgnoreWriteLength {
+		t.Estimate()
 	}
 }
 

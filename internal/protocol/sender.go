@@ -62,6 +62,9 @@ func (c *Conn) Announce(now time.Duration, n int64) {
 	}
 }
 
+// Estimate does the work of a new flow that can wait until its first bytes have been sent.
+func (c *Conn) Estimate() { c.sender.tagger.Estimate() }
+
 // Retract says that announced bytes which have not been written never will be.
 func (c *Conn) Retract() { c.sender.tagger.Retract(c.sender.written) }
 

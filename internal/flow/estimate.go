@@ -1,0 +1,61 @@
+package flow
+
+import "time"
+
+// Estimator predicts the sizes of a connection's flows, one after another.
+type Estimator interface {
+	Begin(now time.Duration) (lower, upper int64, trusted bool)
+	End(size int64)
+}
+
+// news is what the estimator has yet to be told of the latest flow.
+type news struct {
+	began    time.Duration
+	previous int64 // the size of the flow before, or noFlow
+	pending  bool
+}
+
+const noFlow = -1
+
+// Estimate joins the estimator's bounds to what is certain of the latest flow, which overrules them.
+// They cannot change the levels of its first write, so a driver calls this once that has been sent:
+// a forest that has left the cache takes tens of microseconds. Otherwise the next write does.
+func (t *Tagger) Estimate() {
+	if !t.news.pending {
+		return
+	}
+	t.news.pending = false
+	t.learn(t.news.previous)
+	if t.estimator == nil {
+		return
+	}
+	lower, upper, trusted := t.estimator.Begin(t.news.began)
+	if f := t.flows.Back(); trusted && !t.rules.IgnorePredictions && !f.declared.exact {
+		t.Predicted++
+		if f.size.Lower = max(f.size.Lower, lower); upper >= f.size.Lower {
+			f.size.Upper = upper
+		}
+	}
+}
+
+// Finish tells the estimator the size of the last flow. Call it once, when writing is over.
+func (t *Tagger) Finish() {
+	t.Estimate()
+	t.learn(t.lastSize())
+}
+
+func (t *Tagger) lastSize() int64 {
+	if t.flows.Len() == 0 {
+		return noFlow
+	}
+	return t.flows.Back().end - t.flows.Back().start
+}
+
+func (t *Tagger) learn(size int64) {
+	if t.estimator != nil && size != noFlow {
+		t.estimator.End(size)
+	}
+	if t.hasHostQueues() && size > 0 {
+		t.host.observe(size)
+	}
+}
