@@ -1,0 +1,91 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/qclimb/qclimb/internal/tunnel"
+)
+
+type tunnelFlags struct {
+	listen, to string
+	verbose    bool
+	config     tunnel.Config
+}
+
+func newTunnelCommand() *cobra.Command {
+	var f tunnelFlags
+	cmd := &cobra.Command{
+		Use:   "tunnel --listen URL --to URL",
+		Short: "Carry any TCP service over qclimb",
+		Long: `Accept connections at one URL, and join each to a new connection to the other.
+A URL is tcp://host:port or qclimb://host:port. Run one tunnel beside the server
+and one beside its clients. Nothing is encrypted.
+
+Standard output gets one line, "listening on URL", and standard error the log.
+SIGINT or SIGTERM stops new connections, and gives open ones --drain to end.`,
+		Example: `  # beside memcached, on the host named cache
+  qclimb tunnel --listen qclimb://:7007 --to tcp://127.0.0.1:11211
+  # beside its clients, which go on dialling 127.0.0.1:11211
+  qclimb tunnel --listen tcp://127.0.0.1:11211 --to qclimb://cache:7007`,
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) > 0 {
+				return fmt.Errorf("unexpected argument %q: give the URLs with --listen and --to", args[0])
+			}
+			return nil
+		},
+		PreRunE: func(cmd *cobra.Command, _ []string) error { return f.check(cmd) },
+		RunE:    func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&f.listen, "listen", "", "`URL` to accept connections at; port 0 takes a free one")
+	flags.StringVar(&f.to, "to", "", "`URL` to carry them to")
+	flags.StringVar(&f.config.PolicyFile, "policy", "", "`file` made by \"qclimb thresholds\", followed as it changes (default: the built-in policy)")
+	flags.DurationVar(&f.config.Drain, "drain", 10*time.Second, "how long open connections may go on after a signal")
+	flags.BoolVarP(&f.verbose, "verbose", "v", false, "log every connection, and not only those that fail")
+	return cmd
+}
+
+func (f *tunnelFlags) check(cmd *cobra.Command) (err error) {
+	c := &f.config
+	if f.listen == "" || f.to == "" {
+		return errors.New("give both --listen and --to, as in --listen qclimb://:7007 --to tcp://127.0.0.1:11211")
+	}
+	if c.Listen, err = tunnel.ParseEndpoint(f.listen); err != nil {
+		return fmt.Errorf("--listen %q: %w", f.listen, err)
+	}
+	if c.To, err = tunnel.ParseEndpoint(f.to); err != nil {
+		return fmt.Errorf("--to %q: %w", f.to, err)
+	}
+	switch {
+	case c.To.Port == 0:
+		return errors.New("--to has port 0: give the port that the target listens on")
+	case c.Listen.Receives(c.To):
+		return errors.New("--to is the tunnel's own address, so it would dial itself without end: give the target's")
+	case c.Drain < 0:
+		return errors.New("--drain is negative: give a time such as 30s, or 0 to stop at once")
+	case cmd.Flags().Changed("policy") && (c.PolicyFile == "" || c.PolicyFile == "-"):
+		return errors.New("--policy needs a file that can be read again: name one, or leave it out for the built-in policy")
+	case c.PolicyFile != "" && c.Listen.Scheme == tunnel.TCP && c.To.Scheme == tunnel.TCP:
+		return errors.New("--policy would do nothing, since both sides are TCP: make one qclimb://, or leave it out")
+	}
+	return nil
+}
+
+func (f *tunnelFlags) run(cmd *cobra.Command) error {
+	level := slog.LevelInfo
+	if f.verbose {
+		level = slog.LevelDebug
+	}
+	f.config.Logger = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
+	t, err := tunnel.Listen(cmd.Context(), f.config)
+	if err != nil {
+		return err
+	}
+	_, _ = fmt.Fprintln(cmd.OutOrStdout(), "listening on", t.Endpoint()) // the log says it too
+	return t.Serve(cmd.Context())
+}

@@ -1,0 +1,62 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"io"
+	"net"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/qclimb/qclimb"
+)
+
+func TestTunnelPrintsItsPortAndStopsWithSuccess(t *testing.T) {
+	target, err := qclimb.Listen("udp", "127.0.0.1:0")
+	require.NoError(t, err)
+	defer target.Close()
+	ctx, signal := context.WithCancel(t.Context())
+	defer signal()
+	printed, stdout := io.Pipe()
+	status := make(chan int)
+	go func() {
+		status <- run(ctx, []string{"tunnel", "--listen", "tcp://127.0.0.1:0", "--to", "qclimb://" + target.Addr().String(), "--drain", "0"}, stdout, io.Discard)
+	}()
+	line, err := bufio.NewReader(printed).ReadString('\n')
+	require.NoError(t, err)
+	address, found := strings.CutPrefix(strings.TrimSpace(line), "listening on tcp://")
+	require.True(t, found, line)
+
+	client, err := net.Dial("tcp", address)
+	require.NoError(t, err)
+	defer client.Close()
+	server, err := target.Accept()
+	require.NoError(t, err)
+	defer server.Close()
+	signal()
+	assert.Zero(t, <-status)
+	_, err = io.ReadAll(client)
+	assert.Error(t, err, "the stream was cut short")
+}
+
+func TestTunnelRefusesBadFlags(t *testing.T) {
+	const listen, to = "--listen tcp://127.0.0.1:0", " --to qclimb://127.0.0.1:7007"
+	for args, want := range map[string]string{
+		listen:                               "give both --listen and --to",
+		"--listen :80" + to:                  `--listen ":80": it must begin with tcp://`,
+		listen + " --to tcp://localhost":     "give a host and a port",
+		listen + " --to tcp://localhost:0":   "--to has port 0",
+		"--listen qclimb://:7007" + to:       "dial itself",
+		listen + to + " --drain -1s":         "--drain is negative",
+		listen + to + " --policy -":          "--policy needs a file",
+		listen + " --to tcp://:1 --policy p": "both sides are TCP",
+		listen + to + " extra":               "unexpected argument",
+	} {
+		status, _, stderr := execute(t.Context(), strings.Fields("tunnel "+args)...)
+		assert.Equal(t, exitUsage, status, args)
+		assert.Contains(t, stderr, want)
+	}
+}

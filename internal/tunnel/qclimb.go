@@ -1,0 +1,39 @@
+package tunnel
+
+import (
+	"context"
+	"sync/atomic"
+
+	"github.com/qclimb/qclimb"
+)
+
+type qclimbSide struct {
+	*qclimb.Conn
+	whole  atomic.Bool
+	buffer [32 << 10]byte
+}
+
+func (s *qclimbSide) next() ([]byte, error) {
+	n, err := s.Read(s.buffer[:])
+	if n > 0 {
+		return s.buffer[:n], nil // the next Read repeats any error
+	}
+	return nil, err
+}
+
+func (s *qclimbSide) CloseWrite() error {
+	s.whole.Store(true)
+	return s.Conn.CloseWrite()
+}
+
+// finish waits for delivery first. Abort would drop what is on its way, and Close would leave
+// it to the background if the reader is slow, where it ends with the process or after two minutes.
+func (s *qclimbSide) finish(ctx context.Context) error {
+	whole := s.whole.Load()
+	err := s.WaitAcked(ctx)
+	if whole && err == nil {
+		return s.Close()
+	}
+	_ = s.Abort()
+	return err
+}

@@ -1,0 +1,148 @@
+// Package tunnel carries connections between TCP and qclimb. docs/tunnel.md is its manual.
+package tunnel
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/qclimb/qclimb"
+	"github.com/qclimb/qclimb/priority"
+)
+
+const (
+	dialTimeout                = 10 * time.Second
+	leastBackoff, worstBackoff = 5 * time.Millisecond, time.Second
+)
+
+var errShutdown = errors.New("the tunnel is shutting down")
+
+// Config says what a tunnel joins.
+type Config struct {
+	Listen, To Endpoint
+	PolicyFile string        // for what is sent over qclimb; may be empty
+	Drain      time.Duration // how long open connections may go on after a stop
+	Logger     *slog.Logger  // nil means silence
+}
+
+// Tunnel dials its target once for each connection that it accepts.
+type Tunnel struct {
+	config   Config
+	listener net.Listener
+	dial     func(ctx context.Context, network, address string) (net.Conn, error)
+	log      *slog.Logger
+	relays   sync.WaitGroup
+	open     atomic.Int64
+}
+
+// Listen opens the tunnel's port. The caller must go on to call Serve.
+func Listen(ctx context.Context, config Config) (*Tunnel, error) {
+	t := &Tunnel{config: config, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler))}
+	settings := qclimb.Config{PolicyFile: config.PolicyFile, Logger: t.log}
+	if err := loadPolicy(ctx, settings, config.To); err != nil {
+		return nil, err
+	}
+	listen := new(net.ListenConfig).Listen
+	if config.Listen.Scheme == Qclimb {
+		listen = (&qclimb.ListenConfig{Config: settings}).Listen
+	}
+	t.dial = (&net.Dialer{Timeout: dialTimeout}).DialContext
+	if config.To.Scheme == Qclimb {
+		t.dial = (&qclimb.Dialer{Config: settings, Timeout: dialTimeout}).DialContext
+	}
+	var err error
+	if t.listener, err = listen(ctx, config.Listen.network(), config.Listen.Address()); err != nil {
+		return nil, fmt.Errorf("%w: listen on a free port, at an address of this host", err)
+	}
+	return t, nil
+}
+
+// loadPolicy refuses a bad policy file now, and not at each client's dial.
+func loadPolicy(ctx context.Context, settings qclimb.Config, to Endpoint) error {
+	if settings.PolicyFile == "" {
+		return nil
+	}
+	if _, err := priority.Load(settings.PolicyFile); err != nil {
+		return fmt.Errorf("reading the policy: %w", err)
+	}
+	// A dial that is already cancelled sends nothing, but has the transport keep this
+	// policy as its last good one, in case the file is spoilt before the first client comes.
+	ctx, cancel := context.WithCancel(ctx)
+	cancel()
+	_, _ = (&qclimb.Dialer{Config: settings}).DialContext(ctx, "udp", to.Address())
+	return nil
+}
+
+// Endpoint returns where the tunnel listens, with the port that the system chose.
+func (t *Tunnel) Endpoint() Endpoint {
+	address, _ := netip.ParseAddrPort(t.listener.Addr().String())
+	return Endpoint{t.config.Listen.Scheme, address.Addr().String(), address.Port()}
+}
+
+// Serve carries connections until ctx ends. Then it accepts no more, lets those that are open
+// go on for Config.Drain, resets any that are left, and returns nil.
+func (t *Tunnel) Serve(ctx context.Context) error {
+	carrying, cut := context.WithCancelCause(context.WithoutCancel(ctx))
+	defer cut(nil)
+	t.log.Info("listening", "on", t.Endpoint(), "to", t.config.To)
+	defer context.AfterFunc(ctx, func() { t.listener.Close() })()
+	err := t.accept(ctx, carrying)
+	t.listener.Close()
+
+	t.log.Info("draining", "connections", t.open.Load(), "for", t.config.Drain)
+	defer time.AfterFunc(t.config.Drain, func() { cut(errShutdown) }).Stop()
+	t.relays.Wait()
+	t.log.Info("stopped")
+	return err
+}
+
+func (t *Tunnel) accept(ctx, carrying context.Context) error {
+	for backoff := leastBackoff; ; {
+		conn, err := t.listener.Accept()
+		switch {
+		case err == nil:
+			backoff = leastBackoff
+			t.open.Add(1)
+			t.relays.Go(func() {
+				defer t.open.Add(-1)
+				t.carry(carrying, conn)
+			})
+		case ctx.Err() != nil:
+			return nil
+		case t.config.Listen.Scheme == Qclimb || errors.Is(err, net.ErrClosed):
+			return err // a qclimb Accept takes no descriptor, and fails only with its socket
+		default:
+			t.log.Warn("cannot accept; if descriptors have run out, raise ulimit -n", "error", err, "retry", backoff)
+			select {
+			case <-ctx.Done():
+			case <-time.After(backoff):
+			}
+			backoff = min(2*backoff, worstBackoff)
+		}
+	}
+}
+
+func (t *Tunnel) carry(ctx context.Context, accepted net.Conn) {
+	client, from, began := newSide(accepted), slog.Any("client", accepted.RemoteAddr()), time.Now()
+	dialled, err := t.dial(ctx, t.config.To.network(), t.config.To.Address())
+	if err != nil {
+		t.log.Warn("cannot reach the target, so the client is reset", from, "to", t.config.To, "error", err)
+		_ = client.finish(ctx)
+		return
+	}
+	t.log.Debug("connection opened", from)
+	up, down, err := relay(ctx, client, newSide(dialled))
+	facts := []slog.Attr{from, slog.Int64("bytes_up", up), slog.Int64("bytes_down", down), slog.Duration("duration", time.Since(began))}
+	if err != nil {
+		t.log.LogAttrs(ctx, slog.LevelWarn, "connection broken", append(facts, slog.Any("error", err))...)
+	} else {
+		t.log.LogAttrs(ctx, slog.LevelDebug, "connection closed", facts...)
+	}
+}
