@@ -1,0 +1,105 @@
+package main
+
+import (
+	"cmp"
+	"encoding/binary"
+	"encoding/json"
+	"fmt"
+	"runtime"
+	"runtime/debug"
+
+	"github.com/spf13/cobra"
+
+	"github.com/qclimb/qclimb/internal/wire"
+	"github.com/qclimb/qclimb/predict"
+	"github.com/qclimb/qclimb/priority"
+)
+
+type versionReport struct {
+	Module       string `json:"module_version"`
+	Commit       string `json:"commit"` // empty if the build did not record it
+	Modified     bool   `json:"modified"`
+	Go           string `json:"go"`
+	Platform     string `json:"platform"`
+	WireProtocol int    `json:"wire_protocol"`
+	ModelFormat  int    `json:"model_format"`
+	PolicyFormat int    `json:"policy_format"`
+}
+
+func newVersionCommand() *cobra.Command {
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "version",
+		Short: "Print the versions of this program, its protocol and its file formats",
+		Long: `Print the module's version, the commit and the Go release that this program was
+built from, and the versions of the wire protocol, model format and policy format.
+"go build" and "go install" record the commit in a clone, and "go run" does not.`,
+		Example: `  qclimb version
+  qclimb version --json`,
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) > 0 {
+				return fmt.Errorf("unexpected argument %q: version takes none", args[0])
+			}
+			return nil
+		},
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			build, _ := debug.ReadBuildInfo()
+			report, err := newVersionReport(cmp.Or(build, new(debug.BuildInfo)))
+			if err != nil {
+				return err
+			}
+			if !asJSON {
+				_, err = fmt.Fprint(cmd.OutOrStdout(), report.text())
+				return err
+			}
+			encoder := json.NewEncoder(cmd.OutOrStdout())
+			encoder.SetIndent("", "  ")
+			return encoder.Encode(report)
+		},
+	}
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON instead of text")
+	return cmd
+}
+
+func newVersionReport(build *debug.BuildInfo) (r versionReport, err error) {
+	r = versionReport{
+		Module: cmp.Or(build.Main.Version, "(devel)"), Go: runtime.Version(),
+		Platform: runtime.GOOS + "/" + runtime.GOARCH, WireProtocol: wire.Version,
+	}
+	for _, setting := range build.Settings {
+		switch setting.Key {
+		case "vcs.revision":
+			r.Commit = setting.Value
+		case "vcs.modified":
+			r.Modified = setting.Value == "true"
+		}
+	}
+	r.ModelFormat, r.PolicyFormat, err = formatVersions()
+	return r, err
+}
+
+// formatVersions reads them from files that this program writes, so that no package need export its own.
+func formatVersions() (model, policy int, err error) {
+	const modelVersionAt = 8 // docs/prediction.md
+	modelFile, modelErr := new(predict.Model).MarshalBinary()
+	policyFile, policyErr := priority.Format(priority.Policy{})
+	var head struct{ Version int }
+	if err := cmp.Or(modelErr, policyErr, json.Unmarshal(policyFile, &head)); err != nil {
+		return 0, 0, err
+	}
+	return int(binary.BigEndian.Uint16(modelFile[modelVersionAt:])), head.Version, nil
+}
+
+func (r versionReport) text() string {
+	commit := cmp.Or(r.Commit, "not recorded")
+	if r.Modified {
+		commit += ", with changes"
+	}
+	return fmt.Sprintf(`qclimb         %s
+commit         %s
+built with     %s for %s
+wire protocol  %d
+model format   %d
+policy format  %d
+`, r.Module, commit, r.Go, r.Platform, r.WireProtocol, r.ModelFormat, r.PolicyFormat)
+}

@@ -1,0 +1,27 @@
+package main
+
+import (
+	"fmt"
+	"runtime"
+	"runtime/debug"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+func TestVersionAsJSON(t *testing.T) {
+	status, stdout, stderr := execute(t.Context(), "version", "--json")
+	require.Zero(t, status, stderr)
+	assert.JSONEq(t, fmt.Sprintf(`{"module_version": "(devel)", "commit": "", "modified": false, "go": %q, "platform": "%s/%s",
+		"wire_protocol": 1, "model_format": 1, "policy_format": 1}`, runtime.Version(), runtime.GOOS, runtime.GOARCH), stdout)
+}
+
+func TestVersionNamesTheBuild(t *testing.T) {
+	report, err := newVersionReport(&debug.BuildInfo{
+		Main:     debug.Module{Version: "v1.2.3"},
+		Settings: []debug.BuildSetting{{Key: "vcs.revision", Value: "abc123"}, {Key: "vcs.modified", Value: "true"}},
+	})
+	require.NoError(t, err)
+	assert.Regexp(t, `^qclimb +v1.2.3\ncommit +abc123, with changes\n`, report.text())
+}
