@@ -49,7 +49,20 @@ type Reader struct {
 
 	frames      int
 	unknownLink error // about some frame that was passed over
+	cutShort    bool
 }
+
+// ErrSnapped is about one packet alone, so a Reader can go on after it.
+var ErrSnapped = errors.New("the snap length cuts off its headers: capture again with tcpdump -s 160 or more")
+
+// Frames returns how many packets of any kind have been read.
+func (r *Reader) Frames() int { return r.frames }
+
+// UnknownLink returns an error if a frame was passed over for its link type.
+func (r *Reader) UnknownLink() error { return r.unknownLink }
+
+// CutShort reports whether the file was seen to stop within a packet.
+func (r *Reader) CutShort() bool { return r.cutShort }
 
 // NewReader reads the header of a capture, which must not be compressed.
 func NewReader(file io.Reader) (*Reader, error) {
@@ -105,9 +118,7 @@ func (r *Reader) Next() (*Packet, error) {
 	}
 }
 
-func snapError(packet int) error {
-	return fmt.Errorf("packet %d: the snap length cuts off its headers: capture again with tcpdump -s 160 or more", packet)
-}
+func snapError(packet int) error { return fmt.Errorf("packet %d: %w", packet, ErrSnapped) }
 
 func (r *Reader) readFrame() (frame []byte, info gopacket.CaptureInfo, link layers.LinkType, err error) {
 	defer func() {
@@ -135,6 +146,7 @@ func (r *Reader) explain(err error) error {
 	case r.source.err != nil:
 		return r.source.err
 	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF) && r.source.recent <= maxFrameBytes:
+		r.cutShort = errors.Is(err, io.ErrUnexpectedEOF)
 		return io.EOF
 	}
 	return fmt.Errorf("packet %d: the capture is damaged (%w): copy it again, or keep the packets before with tcpdump -r FILE -c N -w NEW", r.frames+1, err)

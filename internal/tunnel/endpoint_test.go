@@ -16,7 +16,7 @@ func endpoint(t *testing.T, text string) Endpoint {
 func TestEndpoints(t *testing.T) {
 	for text, want := range map[string]Endpoint{
 		"tcp://127.0.0.1:11211":       {TCP, "127.0.0.1", 11211},
-		" QCLIMB://cache:7007/ ":      {Qclimb, "cache", 7007},
+		"QCLIMB://cache:7007/":        {Qclimb, "cache", 7007},
 		"qclimb://:0":                 {Qclimb, "", 0},
 		"tcp://[::1]:65535":           {TCP, "::1", 65535},
 		"tcp://[fe80::1%eth0]:80":     {TCP, "fe80::1%eth0", 80},

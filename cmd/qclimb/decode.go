@@ -1,0 +1,95 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/qclimb/qclimb/internal/decode"
+)
+
+// longCapture takes a second or so to decode.
+const longCapture = 32 << 20
+
+func newDecodeCommand() *cobra.Command {
+	var options decode.Options
+	cmd := &cobra.Command{
+		Use:   "decode FILE",
+		Short: "Print the qclimb packets in a capture",
+		Long: `Print a line for each qclimb packet in FILE: its kind, level, DSCP, ECN, offsets,
+flags and Ack. A GSO or GRO train is split into its packets, and other traffic is
+passed over. A count of both goes to standard error.
+
+FILE is a pcap or pcapng capture, plain or gzipped; - is standard input.`,
+		Example: `  tcpdump -i eth0 -w capture.pcap udp port 7007
+  qclimb decode capture.pcap
+  qclimb decode --json capture.pcap | jq 'select(.ecn == "CE")'
+  tcpdump -i eth0 -U -w - udp | qclimb decode -`,
+		Args: func(cmd *cobra.Command, args []string) error {
+			switch {
+			case len(args) == 0 || args[0] == "":
+				return errors.New("no capture: name a file, or - for standard input")
+			case len(args) > 1:
+				return fmt.Errorf("unexpected argument %q: give one capture", args[1])
+			case cmd.Flags().Changed("port") && options.Port == 0:
+				return errors.New("--port is 0: give the listener's port, or leave it out")
+			}
+			return nil
+		},
+		RunE: func(cmd *cobra.Command, args []string) error { return runDecode(cmd, args[0], options) },
+	}
+	cmd.Flags().BoolVar(&options.JSON, "json", false, "print one JSON object a line instead of text")
+	cmd.Flags().Uint16Var(&options.Port, "port", 0, "take all UDP on this `port` for qclimb, and nothing else (default: go by content)")
+	return cmd
+}
+
+func runDecode(cmd *cobra.Command, path string, options decode.Options) error {
+	// Both opening and reading a pipe can block.
+	summary, err := interruptible(cmd.Context(), func() (decode.Summary, error) {
+		file, name := os.Stdin, "standard input"
+		if path != "-" {
+			var err error
+			if file, err = os.Open(path); err != nil {
+				return decode.Summary{}, fmt.Errorf("%w: name a capture that you can read", err)
+			}
+			defer func() { _ = file.Close() }()
+			if info, err := file.Stat(); err == nil && info.IsDir() {
+				return decode.Summary{}, fmt.Errorf("%s is a directory: name a capture in it", path)
+			}
+			name = path
+		}
+		// A bar would get among lines that go to a terminal, or through a pipe to one.
+		if size, ok := regularSize(file); ok && size >= longCapture {
+			if _, toFile := regularSize(cmd.OutOrStdout()); toFile {
+				bar := newProgress(cmd.ErrOrStderr(), size)
+				defer bar.clear()
+				options.Progress = func(read int64) { bar.update("the decoder", read) }
+			}
+		}
+		summary, err := decode.Print(cmd.Context(), cmd.OutOrStdout(), file, options)
+		if err != nil {
+			err = fmt.Errorf("decoding %s: %w", name, err)
+		}
+		return summary, err
+	})
+	if err == nil {
+		cmd.PrintErrln(summary)
+	}
+	return err
+}
+
+// regularSize returns the size of stream, if it is a regular file.
+func regularSize(stream io.Writer) (size int64, ok bool) {
+	file, ok := stream.(*os.File)
+	if !ok {
+		return 0, false
+	}
+	info, err := file.Stat()
+	if err != nil {
+		return 0, false
+	}
+	return info.Size(), info.Mode().IsRegular()
+}

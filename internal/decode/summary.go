@@ -1,0 +1,67 @@
+package decode
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+)
+
+// Summary counts what a capture held.
+type Summary struct {
+	Frames  int // of every kind
+	Decoded int // frames that held qclimb
+	Snapped int // frames of which too little was captured to tell
+
+	Packets   int // of qclimb; a train is one frame and many packets
+	Malformed int
+	Cut       int // by the snap length
+
+	CutShort    bool  // the file stops within a frame
+	UnknownLink error // about frames that were passed over
+}
+
+func (s *Summary) count(r *Record) {
+	s.Packets++
+	if r.Error != "" {
+		s.Malformed++
+	}
+	if r.Captured < r.Size {
+		s.Cut++
+	}
+}
+
+// String gives the counts, and a line for each thing that kept packets from being seen.
+func (s Summary) String() string {
+	lines := []string{fmt.Sprintf("qclimb packets: %d, in %d of the capture's %d frames", s.Packets, s.Decoded, s.Frames)}
+	if s.Malformed > 0 {
+		lines = append(lines, fmt.Sprintf("malformed packets: %d", s.Malformed))
+	}
+	if s.Cut > 0 {
+		lines = append(lines, fmt.Sprintf("packets cut by the snap length: %d; each may hide more of its train, which tcpdump -s 0 shows", s.Cut))
+	}
+	if s.Snapped > 0 {
+		lines = append(lines, fmt.Sprintf("frames cut too short to recognise: %d; capture again with tcpdump -s 160 or more", s.Snapped))
+	}
+	if s.UnknownLink != nil {
+		lines = append(lines, s.UnknownLink.Error())
+	}
+	if s.CutShort {
+		lines = append(lines, "the file stops within a frame, which is left out")
+	}
+	return strings.Join(lines, "\n")
+}
+
+// whyEmpty explains a capture that gave no packet.
+func (s Summary) whyEmpty(port uint16) error {
+	switch {
+	case s.UnknownLink != nil:
+		return s.UnknownLink
+	case s.Snapped > 0:
+		return fmt.Errorf("no qclimb packet was found, and the snap length cuts off the headers of %d frames: capture again with tcpdump -s 160 or more", s.Snapped)
+	case s.Frames == 0 && s.CutShort:
+		return errors.New("the file stops within its first frame: copy it again")
+	case port != 0:
+		return fmt.Errorf("none of the capture's %d frames is UDP on port %d: check the port, or leave out --port", s.Frames, port)
+	}
+	return fmt.Errorf("no qclimb packet is among the capture's %d frames: check tcpdump's interface and filter", s.Frames)
+}
