@@ -34,7 +34,7 @@ It changes nothing and needs no root. The exit status is 1 if it finds a problem
 		Example: `  qclimb doctor
   qclimb doctor 10.0.0.2:7575
   qclimb doctor 10.0.0.2:7575 --load --json`,
-		Args: func(cmd *cobra.Command, args []string) error { return f.check(cmd, args) },
+		Args: f.check,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
 	flags := cmd.Flags()

@@ -48,7 +48,7 @@ SIGTERM. Anyone who can reach the port can load the network, so run it only whil
 you need it.`,
 		Example: `  qclimb perf server --listen :7575
   qclimb perf server --listen 10.0.0.2:7575 --max-duration 10m --json`,
-		Args: func(cmd *cobra.Command, args []string) error { return f.check(cmd, args) },
+		Args: f.check,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
 	flags := cmd.Flags()

@@ -25,10 +25,16 @@ const (
 var native = binary.NativeEndian
 
 func inspectDevice(i net.Interface) (d device, ok bool) {
-	d.name = i.Name
+	d.name, d.veth = i.Name, driver(i.Name) == "veth"
 	d.offloads, d.offloadsErr = readOffloads(i.Name)
 	d.qdiscs, d.qdiscsErr = readQdiscs(i.Index)
 	return d, true
+}
+
+// driver returns "" if it is unknown.
+func driver(name string) string {
+	info, _ := ethtool(name, int(unsafe.Sizeof(unix.EthtoolDrvinfo{})), unix.ETHTOOL_GDRVINFO)
+	return unix.ByteSliceToString(info)
 }
 
 // readOffloads is "ethtool -k", which needs no privilege.

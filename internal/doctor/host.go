@@ -108,6 +108,9 @@ func checkOffloads(d device) (findings []Finding) {
 		} else if i := slices.IndexFunc(o.features, func(name string) bool { return d.offloads[name].changeable }); i >= 0 {
 			f.Status, f.Detail = Problem, "off; "+o.without
 			f.Command = fmt.Sprintf("ethtool -K %s %s on", shellWord(d.name), o.features[i])
+			if d.veth && o.check == "gro" { // or every container would have a problem
+				f.Status, f.Detail = Note, "off, as is usual on veth; "+o.without
+			}
 		}
 		findings = append(findings, f)
 	}

@@ -57,7 +57,8 @@ func TestTheCommandsMendARealDevice(t *testing.T) {
 	assert.Contains(t, finding(t, before, "qdisc").Detail, "pfifo_fast: over IPv4 it serves DSCP 36 before 46")
 	for _, o := range usefulOffloads {
 		f := finding(t, before, o.check)
-		require.Equal(t, Problem, f.Status, f)
+		assert.Equal(t, o.check != "gro", f.Status == Problem, f)
+		require.NotEmpty(t, f.Command, f)
 		shell(t, f.Command)
 	}
 	shell(t, "tc qdisc replace dev near root pfifo")

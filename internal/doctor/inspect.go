@@ -25,6 +25,7 @@ type host struct {
 
 type device struct {
 	name        string
+	veth        bool
 	offloads    map[string]offload // by the kernel's name
 	offloadsErr error
 	qdiscs      []qdisc

@@ -94,7 +94,7 @@ func (s Served) String() string {
 		}
 	}
 	if s.Error != "" {
-		line += " (" + s.Error + ")"
+		line += " error: " + s.Error
 	}
 	return line
 }

@@ -36,7 +36,7 @@ type Server struct {
 	NoProbes error
 
 	listener net.Listener
-	probes   *udpio.Socket
+	probes   *probe.Responder
 	limits   Limits
 	slots    chan struct{}
 }
@@ -71,11 +71,11 @@ func (s *Server) Serve(ctx context.Context, ended func(Served)) error {
 		<-ctx.Done()
 		s.listener.Close()
 		if s.probes != nil {
-			_ = s.probes.Close()
+			s.probes.Close()
 		}
 	})
 	if s.probes != nil {
-		running.Go(func() { _ = probe.Respond(s.probes) }) // tests can go on without
+		running.Go(func() { _ = s.probes.Serve() }) // tests can go on without
 	}
 	var telling sync.Mutex
 	for {
@@ -116,7 +116,7 @@ func (s *Server) serve(ctx context.Context, c *qclimb.Conn) Served {
 		_, err = io.ReadFull(c, make([]byte, 1))
 	}
 	if err != nil {
-		served.Error = "the client never started: " + err.Error()
+		served.Error = "the client never started its test"
 		return served
 	}
 	served.Figures, err = runTest(ctx, c, r)

@@ -10,7 +10,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/qclimb/qclimb/internal/perf/probe"
-	"github.com/qclimb/qclimb/internal/udpio"
 )
 
 // steering picks a socket by a datagram's first byte: the second to be bound for probes, and the first for the rest.
@@ -23,21 +22,19 @@ var steering = [...]unix.SockFilter{
 
 // sharePort opens a second socket on a listener's port, to which the kernel hands the probes.
 // The listener was bound without SO_REUSEPORT, so a port that was in use has already been refused.
-func sharePort(ctx context.Context, listener syscall.RawConn, address netip.AddrPort) (*udpio.Socket, error) {
+func sharePort(ctx context.Context, listener syscall.RawConn, address netip.AddrPort) (*probe.Responder, error) {
 	if err := control(listener, reusePort); err != nil {
 		return nil, err
 	}
-	socket, err := udpio.Listen(ctx, "udp", address.String(), udpio.Options{
-		Control: func(_, _ string, c syscall.RawConn) error { return control(c, reusePort) },
-	})
+	responder, err := probe.Listen(ctx, address, func(c syscall.RawConn) error { return control(c, reusePort) })
 	if err != nil {
 		return nil, err
 	}
 	if err := control(listener, steer); err != nil {
-		_ = socket.Close()
+		responder.Close()
 		return nil, err
 	}
-	return socket, nil
+	return responder, nil
 }
 
 func reusePort(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1) }

@@ -8,9 +8,9 @@ import (
 	"net/netip"
 	"syscall"
 
-	"github.com/qclimb/qclimb/internal/udpio"
+	"github.com/qclimb/qclimb/internal/perf/probe"
 )
 
-func sharePort(context.Context, syscall.RawConn, netip.AddrPort) (*udpio.Socket, error) {
+func sharePort(context.Context, syscall.RawConn, netip.AddrPort) (*probe.Responder, error) {
 	return nil, errors.New("that needs Linux")
 }

@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/qclimb/qclimb/internal/udpio"
@@ -31,10 +32,10 @@ type Question struct {
 
 // Answer says what became of a Question.
 type Answer struct {
-	Seen  uint8 // the question's TOS on arrival
-	TOS   uint8 // the answer's
-	RTT   time.Duration
-	Order int // among the client's answers
+	Seen  uint8         // the question's TOS on arrival
+	TOS   uint8         // the answer's
+	RTT   time.Duration // less the time spent unread at either end
+	Order int           // among the client's answers
 }
 
 // Ticket names a question that has been sent.
@@ -43,6 +44,7 @@ type Ticket int
 // Client asks one server. Its methods must not be called at the same time.
 type Client struct {
 	socket   *udpio.Socket
+	raw      syscall.RawConn
 	route    udpio.Route
 	patience time.Duration
 	firstID  uint64
@@ -61,13 +63,16 @@ type exchange struct {
 
 // Dial returns once the server has answered. It and later calls fail if the server is silent for as long as patience.
 func Dial(ctx context.Context, server netip.AddrPort, patience time.Duration) (*Client, error) {
-	socket, err := udpio.Dial(ctx, netip.AddrPort{}, server, udpio.Options{})
+	var raw syscall.RawConn
+	socket, err := udpio.Dial(ctx, netip.AddrPort{}, server, udpio.Options{
+		Control: func(_, _ string, c syscall.RawConn) error { raw = c; return nil },
+	})
 	if err != nil {
 		return nil, err
 	}
 	var id [8]byte
 	_, _ = rand.Read(id[:]) // never fails
-	c := &Client{socket: socket, patience: patience, firstID: binary.BigEndian.Uint64(id[:]), news: make(chan struct{}, 1)}
+	c := &Client{socket: socket, raw: raw, patience: patience, firstID: binary.BigEndian.Uint64(id[:]), news: make(chan struct{}, 1)}
 	go func() { _ = socket.Serve(listening{c}) }() // a broken socket shows as silence
 	if _, err := c.Ping(ctx); err != nil {
 		c.Close()
@@ -88,7 +93,7 @@ func (c *Client) Send(questions ...Question) Ticket {
 	c.mu.Lock()
 	first := len(c.exchanges)
 	for i, q := range questions {
-		h := header{question, q.AnswerTOS, uint16(q.AnswerSize), c.firstID + uint64(first+i)}
+		h := header{kind: question, tos: q.AnswerTOS, answerSize: uint16(q.AnswerSize), id: c.firstID + uint64(first+i)}
 		trains[i] = udpio.Outgoing{Route: &c.route, Data: h.encode(q.Size), TOS: q.TOS}
 		c.exchanges = append(c.exchanges, exchange{sent: time.Now()})
 	}
@@ -188,14 +193,15 @@ func (c *Client) announce() {
 type listening struct{ *Client }
 
 func (c listening) HandleBatch(trains []udpio.Incoming) {
-	now := time.Now()
+	arrived := time.Now().Add(-timeUnread(c.raw))
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, train := range trains {
 		for datagram := range slices.Chunk(train.Data, train.Segment) {
 			h, ok := parse(datagram, answer)
 			if i := h.id - c.firstID; ok && i < uint64(len(c.exchanges)) && c.exchanges[i].answer == nil {
-				c.exchanges[i].answer = &Answer{Seen: h.tos, TOS: train.TOS, RTT: now.Sub(c.exchanges[i].sent), Order: c.answered}
+				rtt := max(arrived.Sub(c.exchanges[i].sent)-h.held, 0)
+				c.exchanges[i].answer = &Answer{Seen: h.tos, TOS: train.TOS, RTT: rtt, Order: c.answered}
 				c.answered, c.err = c.answered+1, nil
 			}
 		}

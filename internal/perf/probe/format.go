@@ -5,7 +5,11 @@
 // source address gains its forger nothing.
 package probe
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+	"math"
+	"time"
+)
 
 const (
 	// Mark is the first byte, where a qclimb packet has its version. The two can thus share a port.
@@ -24,8 +28,9 @@ const (
 
 type header struct {
 	kind       kind
-	tos        uint8  // in a question, that wanted on its answer; in an answer, that seen on its question
-	answerSize uint16 // in a question
+	tos        uint8         // in a question, that wanted on its answer; in an answer, that seen on its question
+	answerSize uint16        // in a question
+	held       time.Duration // in an answer, how long its question lay unread
 	id         uint64
 }
 
@@ -33,7 +38,11 @@ type header struct {
 func (h header) encode(size int) []byte {
 	b := make([]byte, max(size, HeaderSize))
 	b[0], b[1], b[2], b[3] = Mark, version, byte(h.kind), h.tos
-	binary.BigEndian.PutUint16(b[4:], h.answerSize)
+	if h.kind == question {
+		binary.BigEndian.PutUint16(b[4:], h.answerSize)
+	} else {
+		binary.BigEndian.PutUint32(b[4:], uint32(min(h.held.Microseconds(), math.MaxUint32)))
+	}
 	binary.BigEndian.PutUint64(b[8:], h.id)
 	return b
 }
@@ -42,5 +51,11 @@ func parse(b []byte, want kind) (h header, ok bool) {
 	if len(b) < HeaderSize || b[0] != Mark || b[1] != version || kind(b[2]) != want {
 		return h, false
 	}
-	return header{want, b[3], binary.BigEndian.Uint16(b[4:]), binary.BigEndian.Uint64(b[8:])}, true
+	h = header{kind: want, tos: b[3], id: binary.BigEndian.Uint64(b[8:])}
+	if want == question {
+		h.answerSize = binary.BigEndian.Uint16(b[4:])
+	} else {
+		h.held = time.Duration(binary.BigEndian.Uint32(b[4:])) * time.Microsecond
+	}
+	return h, true
 }

@@ -2,21 +2,21 @@ package probe
 
 import (
 	"net"
+	"net/netip"
+	"syscall"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-
-	"github.com/qclimb/qclimb/internal/udpio"
 )
 
 func dialResponder(t *testing.T) net.Conn {
-	socket, err := udpio.Listen(t.Context(), "udp", "127.0.0.1:0", udpio.Options{})
+	r, err := Listen(t.Context(), netip.MustParseAddrPort("127.0.0.1:0"), func(syscall.RawConn) error { return nil })
 	require.NoError(t, err)
-	t.Cleanup(func() { _ = socket.Close() })
-	go func() { _ = Respond(socket) }()
-	c, err := net.Dial("udp", socket.LocalAddr().String())
+	t.Cleanup(r.Close)
+	go func() { _ = r.Serve() }()
+	c, err := net.Dial("udp", r.socket.LocalAddr().String())
 	require.NoError(t, err)
 	t.Cleanup(func() { c.Close() })
 	require.NoError(t, c.SetDeadline(time.Now().Add(time.Minute)))
@@ -34,6 +34,7 @@ func exchangeBytes(t *testing.T, c net.Conn, datagram []byte) []byte {
 
 func TestVersion1StaysAsItIs(t *testing.T) {
 	got := exchangeBytes(t, dialResponder(t), []byte{0xff, 1, 1, 0xba, 0, 17, 0, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 9})
+	clear(got[4:8]) // a time
 	assert.Equal(t, []byte{0xff, 1, 2, 0, 0, 0, 0, 0, 1, 2, 3, 4, 5, 6, 7, 8, 0}, got)
 }
 

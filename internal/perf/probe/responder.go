@@ -1,22 +1,48 @@
 package probe
 
 import (
+	"context"
+	"net/netip"
 	"slices"
+	"syscall"
 
 	"github.com/qclimb/qclimb/internal/udpio"
 )
 
-// Respond answers the questions that reach a socket, in their order, until it is closed.
-func Respond(socket *udpio.Socket) error { return socket.Serve(responder{socket}) }
+// Responder answers the questions that reach its socket, in their order.
+type Responder struct {
+	socket *udpio.Socket
+	raw    syscall.RawConn
+}
 
-type responder struct{ socket *udpio.Socket }
+// Listen opens a responder's socket. It calls prepare before binding it.
+func Listen(ctx context.Context, address netip.AddrPort, prepare func(syscall.RawConn) error) (*Responder, error) {
+	r := new(Responder)
+	var err error
+	r.socket, err = udpio.Listen(ctx, "udp", address.String(), udpio.Options{
+		Control: func(_, _ string, c syscall.RawConn) error { r.raw = c; return prepare(c) },
+	})
+	if err != nil {
+		return nil, err
+	}
+	return r, nil
+}
 
-func (r responder) HandleBatch(trains []udpio.Incoming) {
+// Serve runs until Close.
+func (r *Responder) Serve() error { return r.socket.Serve(responding{r}) }
+
+// Close frees the socket.
+func (r *Responder) Close() { _ = r.socket.Close() }
+
+type responding struct{ *Responder }
+
+func (r responding) HandleBatch(trains []udpio.Incoming) {
+	held := timeUnread(r.raw)
 	var answers []udpio.Outgoing
 	for _, train := range trains {
 		for datagram := range slices.Chunk(train.Data, train.Segment) {
 			if q, ok := parse(datagram, question); ok {
-				data := header{kind: answer, tos: train.TOS, id: q.id}.encode(min(int(q.answerSize), len(datagram)))
+				data := header{kind: answer, tos: train.TOS, held: held, id: q.id}.encode(min(int(q.answerSize), len(datagram)))
 				answers = append(answers, udpio.Outgoing{Route: &udpio.Route{Path: train.Path}, Data: data, TOS: q.tos})
 			}
 		}
@@ -24,4 +50,4 @@ func (r responder) HandleBatch(trains []udpio.Incoming) {
 	_, _ = r.socket.Send(answers) // the client asks again
 }
 
-func (responder) HandleReport(udpio.Report) {}
+func (responding) HandleReport(udpio.Report) {}
