@@ -5,7 +5,6 @@ import (
 	"net"
 	"time"
 
-	"github.com/qclimb/qclimb/internal/protocol"
 	"github.com/qclimb/qclimb/internal/udpio"
 )
 
@@ -64,7 +63,7 @@ func (c *Conn) close(abort bool) (released bool, err error) {
 	c.closed = true
 	c.wakeAll()
 	if abort {
-		c.core.Abort(protocol.ErrReset)
+		c.core.Abort(net.ErrClosed)
 		c.transmit(oneTurn) // before Close, or the Reset would say that the end is orderly
 	}
 	c.core.Close(now())

@@ -2,8 +2,10 @@ package conn
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"math/bits"
+	"net"
 	"net/netip"
 	"sync/atomic"
 	"time"
@@ -71,6 +73,8 @@ func (c *Conn) logPath() {
 func (c *Conn) logEnd() {
 	switch err := c.core.Err(); {
 	case !c.core.Welcomed():
+	case c.closed && errors.Is(err, net.ErrClosed):
+		c.log(slog.LevelDebug, "connection aborted")
 	case c.closed && c.core.CloseError() != nil:
 		c.log(slog.LevelWarn, "closed with bytes undelivered", slog.Int64("bytes", c.core.Written()-c.core.Acked()), slog.String("error", err.Error()))
 	case err != nil:
