@@ -1,0 +1,2 @@
+// Package memcached tests the example's server against clients that others wrote.
+package memcached
