@@ -23,7 +23,9 @@ import (
 func Draw(report *completion.Report, dir string) (paths []string, err error) {
 	var figures []figure
 	for _, c := range report.Cases {
-		figures = append(figures, bySize(c))
+		if c.Application == "" {
+			figures = append(figures, bySize(c))
+		}
 	}
 	for _, sweep := range sweeps(report.Cases) {
 		figures = append(figures, byLoad(sweep))
@@ -88,20 +90,36 @@ func sweeps(cases []completion.CaseResult) (groups [][]completion.CaseResult) {
 
 var loadInText = regexp.MustCompile(`(-|, )load[- ][\d.]+`)
 
+// part is what one panel of a sweep shows.
+type part struct {
+	metric completion.Metric
+	title  string
+}
+
+var (
+	flowParts = []part{
+		{completion.SmallMean, "Flows under 100 KB: mean, ms"},
+		{completion.SmallP99, "Flows under 100 KB: 99th percentile, ms"},
+		{completion.AllMean, "All flows: mean, ms"},
+	}
+	queryParts = []part{
+		{completion.QueryMean, "Queries: mean, ms"},
+		{completion.QueryP99, "Queries: 99th percentile, ms"},
+		{completion.AllMean, "Background flows: mean, ms"},
+	}
+)
+
 func byLoad(sweep []completion.CaseResult) figure {
 	first := sweep[0]
 	f := figure{
 		name:  loadInText.ReplaceAllString(first.Name, "") + "-by-load",
 		title: loadInText.ReplaceAllString(first.Conditions(), "") + "; bars span the seeds",
 	}
-	for _, part := range []struct {
-		metric completion.Metric
-		title  string
-	}{
-		{completion.SmallMean, "Flows under 100 KB: mean, ms"},
-		{completion.SmallP99, "Flows under 100 KB: 99th percentile, ms"},
-		{completion.AllMean, "All flows: mean, ms"},
-	} {
+	parts := flowParts
+	if first.Application != "" {
+		parts = queryParts
+	}
+	for _, part := range parts {
 		p := &panel{title: part.title, xLabel: "load"}
 		for _, peer := range first.Peers {
 			s := series{peer: peer}

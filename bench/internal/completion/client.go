@@ -2,6 +2,7 @@ package completion
 
 import (
 	"context"
+	"encoding/json"
 	"net"
 	"runtime"
 	"sync/atomic"
@@ -11,19 +12,20 @@ import (
 	"github.com/qclimb/qclimb/internal/alarm"
 )
 
-func runClient(ctx context.Context, j clientJob) (clientResult, error) {
+// runClient says true as its flows begin.
+func runClient(ctx context.Context, j clientJob, out *json.Encoder) (clientResult, error) {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	transports := map[string]peer.Switched{}
 	var pools []*pool
 	for _, server := range j.Servers {
-		transport, known := transports[server.Peer]
+		transport, known := transports[server.Peer.Name]
 		if !known {
 			var err error
-			if transport, err = peer.FindSwitched(server.Peer); err != nil {
+			if transport, err = server.Peer.Find(); err != nil {
 				return clientResult{}, err
 			}
-			transports[server.Peer] = transport
+			transports[server.Peer.Name] = transport
 		}
 		p := &pool{fail: fail, dial: func() (net.Conn, error) { return transport.Dial(ctx, server.Address) }}
 		fill(ctx, p, j.Conns)
@@ -32,6 +34,9 @@ func runClient(ctx context.Context, j clientJob) (clientResult, error) {
 	runtime.GC()
 	// Let the delayed ACKs of the set-up pass.
 	sleep(ctx, 50*time.Millisecond)
+	if err := out.Encode(true); err != nil {
+		return clientResult{}, err
+	}
 	measure := replay
 	if len(j.Flows) == 0 {
 		measure = share

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/qclimb/qclimb/bench/internal/kswitch"
+	"github.com/qclimb/qclimb/bench/internal/peer"
 	"github.com/qclimb/qclimb/bench/internal/traffic"
 )
 
@@ -23,7 +24,7 @@ type job struct {
 }
 
 type serverJob struct {
-	Peer       string
+	Peer       peer.Choice
 	Address    string
 	Largest    int64 // of any one Write
 	Writing    Writing
@@ -37,7 +38,10 @@ type clientJob struct {
 	Span    time.Duration  // after which the client gives up, or stops counting endless flows
 }
 
-type endpoint struct{ Peer, Address string }
+type endpoint struct {
+	Peer    peer.Choice
+	Address string
+}
 
 type clientResult struct {
 	Times, Lateness []time.Duration // for each flow, from its scheduled arrival

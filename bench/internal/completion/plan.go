@@ -26,6 +26,9 @@ type Case struct {
 	Writing Writing `json:"writing,omitzero"`
 	// Switch gets its hosts from the traffic, and its rate too if that is zero.
 	Switch kswitch.Config `json:"switch"`
+	// Beside may be nil. Application describes it, for the report.
+	Beside      Application `json:"-"`
+	Application string      `json:"application,omitempty"`
 }
 
 // Settings apply to every case of a run.
@@ -69,6 +72,11 @@ func NewPlan(scenario Scenario, settings Settings) (*Plan, error) {
 			}
 			p.traffic[i] = append(p.traffic[i], plan)
 		}
+		for _, name := range c.Peers {
+			if _, err := c.choose(name, p.traffic[i][0]); err != nil {
+				return nil, err
+			}
+		}
 	}
 	return p, nil
 }
@@ -78,9 +86,6 @@ func (c Case) check() error {
 		return errors.New("there is no peer to run")
 	}
 	for i, name := range c.Peers {
-		if _, err := peer.FindSwitched(name); err != nil {
-			return err
-		}
 		if slices.Contains(c.Peers[:i], name) {
 			return fmt.Errorf("the peer %s is named twice", name)
 		}
@@ -90,6 +95,14 @@ func (c Case) check() error {
 	}
 	c.Switch.Rate = cmp.Or(c.Switch.Rate, demo.DefaultRate)
 	return c.Switch.Check()
+}
+
+func (c Case) choose(name string, plan traffic.Plan) (peer.Choice, error) {
+	if c.Beside != nil {
+		return c.Beside.Choose(name, plan)
+	}
+	_, err := peer.FindSwitched(name)
+	return peer.Choice{Name: name}, err
 }
 
 func (c Case) plan(duration time.Duration, seed uint64) (traffic.Plan, error) {

@@ -18,22 +18,25 @@ type Metric string
 
 // A trial lacks the metrics that do not apply to it, such as those of an empty class.
 const (
-	SmallMean  Metric = "small_mean_ms"
-	SmallP99   Metric = "small_p99_ms"
-	MediumMean Metric = "medium_mean_ms"
-	MediumP99  Metric = "medium_p99_ms"
-	LargeMean  Metric = "large_mean_ms"
-	LargeP99   Metric = "large_p99_ms"
-	AllMean    Metric = "all_mean_ms"
-	AllP99     Metric = "all_p99_ms"
-	RoundMean  Metric = "round_mean_ms" // of an incast, to the last byte from the last sender
-	RoundP99   Metric = "round_p99_ms"
-	LateMean   Metric = "late_mean_ms" // from a flow's scheduled arrival until its request was begun
-	LateP99    Metric = "late_p99_ms"
-	Spurious   Metric = "spurious_percent" // of the packets that the servers sent
-	OwnRate    Metric = "own_mbit_per_s"
-	RivalRate  Metric = "rival_mbit_per_s"
-	RivalShare Metric = "rival_share_percent"
+	SmallMean   Metric = "small_mean_ms"
+	SmallP99    Metric = "small_p99_ms"
+	MediumMean  Metric = "medium_mean_ms"
+	MediumP99   Metric = "medium_p99_ms"
+	LargeMean   Metric = "large_mean_ms"
+	LargeP99    Metric = "large_p99_ms"
+	AllMean     Metric = "all_mean_ms"
+	AllP99      Metric = "all_p99_ms"
+	RoundMean   Metric = "round_mean_ms" // of an incast, to the last byte from the last sender
+	RoundP99    Metric = "round_p99_ms"
+	QueryMean   Metric = "query_mean_ms" // of the application beside the traffic
+	QueryMedian Metric = "query_median_ms"
+	QueryP99    Metric = "query_p99_ms"
+	LateMean    Metric = "late_mean_ms" // from a flow's scheduled arrival until its request was begun
+	LateP99     Metric = "late_p99_ms"
+	Spurious    Metric = "spurious_percent" // of the packets that the servers sent
+	OwnRate     Metric = "own_mbit_per_s"
+	RivalRate   Metric = "rival_mbit_per_s"
+	RivalShare  Metric = "rival_share_percent"
 )
 
 // Trial is how one peer did with one seed.
@@ -52,9 +55,10 @@ type Trial struct {
 	Waited     int `json:"waited_for_a_connection"`
 	Conns      int `json:"connections"`
 
-	Thresholds []int64          `json:"oracle_thresholds,omitempty"`
-	Sent       fct.Counters     `json:"servers"`
-	Port       kswitch.Counters `json:"port"` // towards the client
+	Thresholds       []int64          `json:"oracle_thresholds,omitempty"`
+	PolicyThresholds []int64          `json:"policy_thresholds,omitempty"`
+	Sent             fct.Counters     `json:"servers"`
+	Port             kswitch.Counters `json:"port"` // towards the client
 }
 
 // Bin holds the flows whose sizes lie in one half of a decade.
@@ -94,11 +98,7 @@ func (t *Trial) record(c Case, flows []traffic.Flow, measured clientResult) {
 		}
 	}
 	for class, times := range classes {
-		samples := make([]fct.Sample, len(times))
-		for i, took := range times {
-			samples[i].Time = took
-		}
-		summary := fct.Summarize(samples).All
+		summary := summarize(times)
 		t.Figures[Metric(class+"_mean_ms")], t.Figures[Metric(class+"_p99_ms")] = millis(summary.Mean), millis(summary.P99)
 		t.Flows[class] = summary.Flows
 	}
@@ -130,7 +130,7 @@ func (t Trial) headline() string {
 		return "failed: " + t.Error
 	}
 	var parts []string
-	for _, m := range []Metric{RoundMean, SmallMean, SmallP99, AllMean, RivalShare, LateP99} {
+	for _, m := range []Metric{QueryMean, QueryP99, RoundMean, SmallMean, SmallP99, AllMean, RivalShare, LateP99} {
 		if value, ok := t.Figures[m]; ok {
 			parts = append(parts, m.Label()+" "+number(value))
 		}

@@ -27,7 +27,7 @@ type server struct {
 
 // runServer says true once it listens, and gives its counters when ctx ends.
 func runServer(ctx context.Context, j serverJob, out *json.Encoder) error {
-	transport, err := peer.FindSwitched(j.Peer)
+	transport, err := j.Peer.Find()
 	if err != nil {
 		return err
 	}

@@ -24,6 +24,7 @@ func (r *Report) Table() string {
 			c.write(text)
 		}
 	}
+	r.writeQueryRatios(text)
 	if len(r.Verdicts) > 0 {
 		rows := [][]string{{"Targets", "", "figure", "target", ""}}
 		for _, v := range r.Verdicts {
@@ -39,6 +40,9 @@ func (c Case) Conditions() string {
 	text := c.Traffic.String()
 	if c.Rival != "" {
 		text = "one long flow beside one of " + c.Rival
+	}
+	if c.Application != "" {
+		text = c.Application + " beside " + text
 	}
 	if c.Writing.Piece > 0 {
 		text += fmt.Sprintf(", written %d bytes at a time", c.Writing.Piece)
@@ -72,6 +76,10 @@ func (c CaseResult) write(text *strings.Builder) {
 	switch {
 	case c.Rival != "":
 		metrics = []Metric{OwnRate, RivalRate, RivalShare}
+	case c.Application != "":
+		metrics = []Metric{QueryMean, QueryMedian, QueryP99, SmallMean, AllMean}
+		fmt.Fprintf(text, "Queries a seed: %d. All other figures are of the background's %d flows, %d of them small (under 100 KB).\n",
+			flows["query"], flows["all"], flows["small"])
 	case c.Traffic.Senders > 0:
 		metrics = []Metric{RoundMean, RoundP99, AllMean, AllP99}
 		fmt.Fprintf(text, "Rounds a seed: %d\n", flows["round"])
@@ -88,7 +96,7 @@ func (c CaseResult) write(text *strings.Builder) {
 	}
 	c.writeFigures(text, "", metrics, Metric.Label, func(s Summary) map[Metric]Spread { return s.Figures })
 	for _, baseline := range baselines {
-		if c.Rival == "" {
+		if c.Rival == "" && c.Application == "" {
 			c.writeFigures(text, "÷ "+baseline, metrics, Metric.name, func(s Summary) map[Metric]Spread { return s.Ratios[baseline] })
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/qclimb/qclimb/bench/internal/kswitch"
 	"github.com/qclimb/qclimb/bench/internal/peer"
 	"github.com/qclimb/qclimb/bench/internal/traffic"
+	"github.com/qclimb/qclimb/bench/internal/worker"
 	"github.com/qclimb/qclimb/internal/fct"
 )
 
@@ -17,6 +18,10 @@ const setUpLimit = 2 * time.Minute
 
 // runTrial returns an error only if no trial could run. A fault of one peer's is in the result.
 func runTrial(ctx context.Context, c Case, name string, plan traffic.Plan, span time.Duration) (result Trial, err error) {
+	choice, err := c.choose(name, plan)
+	if err != nil {
+		return result, err
+	}
 	config := c.Switch
 	config.Hosts, config.Rate = plan.Servers+1, plan.Rate
 	network, err := kswitch.New(config)
@@ -27,7 +32,10 @@ func runTrial(ctx context.Context, c Case, name string, plan traffic.Plan, span 
 
 	limited, cancel := context.WithTimeout(ctx, span+setUpLimit)
 	defer cancel()
-	t := &trial{Case: c, network: network, plan: plan, result: Trial{Peer: name, Rate: plan.Rate}}
+	t := &trial{Case: c, network: network, choice: choice, plan: plan, result: Trial{Peer: name, Rate: plan.Rate}}
+	if choice.Policy != nil {
+		t.result.PolicyThresholds = choice.Policy.Thresholds
+	}
 	if err := t.run(limited, span); err != nil {
 		t.result.Error = errors.Join(limited.Err(), err).Error()
 	}
@@ -37,22 +45,23 @@ func runTrial(ctx context.Context, c Case, name string, plan traffic.Plan, span 
 type trial struct {
 	Case
 	network *kswitch.Switch
+	choice  peer.Choice
 	plan    traffic.Plan
-	servers []*process
+	servers []*worker.Process
 	result  Trial
 }
 
 func (t *trial) run(ctx context.Context, span time.Duration) error {
 	defer func() {
 		for _, server := range t.servers {
-			_ = server.stop()
+			_ = server.Stop()
 		}
 	}()
 	j := clientJob{Flows: t.plan.Flows, Conns: t.plan.Concurrency()*3/2 + spareConns + 1, Span: span}
 	for server := range t.plan.Servers {
-		at := endpoint{t.result.Peer, serverAddress(server)}
+		at := endpoint{t.choice, serverAddress(server)}
 		if t.Rival != "" && server > 0 {
-			at.Peer = t.Rival
+			at.Peer = peer.Choice{Name: t.Rival}
 		}
 		if err := t.startServer(ctx, server+1, at); err != nil {
 			return err
@@ -60,28 +69,48 @@ func (t *trial) run(ctx context.Context, span time.Duration) error {
 		j.Servers = append(j.Servers, at)
 	}
 	for _, server := range t.servers {
-		if _, err := hear[bool](server); err != nil {
+		if _, err := worker.Hear[bool](server); err != nil {
 			return err
 		}
 	}
-	if _, err := t.tune(0, t.result.Peer); err != nil {
+	if _, err := t.tune(0, t.choice); err != nil {
 		return err
 	}
-	client, err := start(ctx, t.network.Host(0), job{Client: &j})
+	var application Running
+	if t.Beside != nil {
+		var err error
+		if application, err = t.Beside.Start(ctx, t.network, t.choice, t.plan, span); err != nil {
+			return err
+		}
+		defer application.Stop()
+	}
+	client, err := workers.Start(ctx, t.network.Host(0), job{Client: &j})
 	if err != nil {
 		return err
 	}
-	defer func() { _ = client.stop() }()
-	measured, err := hear[clientResult](client)
+	defer func() { _ = client.Stop() }()
+	if _, err := worker.Hear[bool](client); err != nil {
+		return err
+	}
+	var queries []time.Duration
+	if application != nil {
+		if queries, err = application.Query(); err != nil {
+			return err
+		}
+	}
+	measured, err := worker.Hear[clientResult](client)
 	if err != nil {
 		return err
 	}
 	t.result.record(t.Case, t.plan.Flows, measured)
+	if len(queries) > 0 {
+		t.result.recordQueries(queries)
+	}
 	return t.collectCounters()
 }
 
-func (t *trial) tune(host int, name string) (peer.Switched, error) {
-	transport, err := peer.FindSwitched(name)
+func (t *trial) tune(host int, choice peer.Choice) (peer.Switched, error) {
+	transport, err := choice.Find()
 	for setting, value := range transport.Sysctls {
 		err = errors.Join(err, t.network.Host(host).Sysctl(setting, value))
 	}
@@ -106,7 +135,7 @@ func (t *trial) startServer(ctx context.Context, host int, at endpoint) error {
 		}
 		j.Thresholds = t.result.Thresholds
 	}
-	server, err := start(ctx, t.network.Host(host), job{Server: &j})
+	server, err := workers.Start(ctx, t.network.Host(host), job{Server: &j})
 	if err == nil {
 		t.servers = append(t.servers, server)
 	}
@@ -125,10 +154,10 @@ func (t *trial) collectCounters() (err error) {
 		ours = ours[:1]
 	}
 	for _, server := range ours {
-		server.input.Close()
+		server.Dismiss()
 	}
 	for _, server := range ours {
-		counters, err := hear[fct.Counters](server)
+		counters, err := worker.Hear[fct.Counters](server)
 		if err != nil {
 			return err
 		}

@@ -63,6 +63,20 @@ func FindSwitched(name string) (Switched, error) {
 	return Switched{}, fmt.Errorf("no peer is called %q: use %s", name, strings.Join(names, ", "))
 }
 
+// Choice names a peer to another process. With a Policy it is qclimb, whatever the name.
+type Choice struct {
+	Name   string
+	Policy *priority.Policy
+}
+
+// Find returns the peer.
+func (c Choice) Find() (Switched, error) {
+	if c.Policy == nil {
+		return FindSwitched(c.Name)
+	}
+	return Switched{Peer: qclimbVariant{c.Name, qclimb.Config{Policy: *c.Policy}}}, nil
+}
+
 // Counters returns what an open connection has sent. They are zero for quic-go and kcp-go.
 func Counters(conn net.Conn) (fct.Counters, error) {
 	switch conn := conn.(type) {

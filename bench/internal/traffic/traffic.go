@@ -31,7 +31,8 @@ const (
 type Spec struct {
 	Workload string  `json:"workload,omitempty"` // a published distribution, with Poisson arrivals
 	Trace    string  `json:"trace,omitempty"`
-	Scale    float64 `json:"scale,omitempty"` // multiplies the sizes of either
+	Scale    float64 `json:"scale,omitempty"`   // multiplies the sizes of either
+	Servers  int     `json:"servers,omitempty"` // to spread either over at random, in place of the usual three
 
 	Senders int   `json:"incast_senders,omitempty"` // all are asked at once, in evenly spaced rounds
 	Bytes   int64 `json:"incast_bytes,omitempty"`   // from each
@@ -43,6 +44,7 @@ type Spec struct {
 type Plan struct {
 	demo.Plan
 	Servers int
+	Seed    uint64
 }
 
 // String describes the traffic for a reader.
@@ -91,7 +93,15 @@ func (s Spec) Plan(rate float64, duration time.Duration, seed uint64) (Plan, err
 	if err != nil {
 		return Plan{}, err
 	}
-	return Plan{demo.NewPlan(source, demo.Settings{Load: s.Load * ipShare, Rate: rate, Duration: duration}), Servers}, nil
+	plan := Plan{demo.NewPlan(source, demo.Settings{Load: s.Load * ipShare, Rate: rate, Duration: duration}), Servers, seed}
+	if s.Servers > 0 {
+		plan.Servers = s.Servers
+		random := rand.New(rand.NewPCG(seed, 1))
+		for i := range plan.Flows {
+			plan.Flows[i].Server = random.IntN(s.Servers)
+		}
+	}
+	return plan, nil
 }
 
 func (s Spec) source(seed uint64) (demo.Source, error) {
@@ -115,7 +125,7 @@ func (s Spec) incast(rate float64, duration time.Duration, seed uint64) (Plan, e
 	if flows := int64(rounds) * int64(s.Senders); flows > maxIncastFlows {
 		return Plan{}, fmt.Errorf("this incast has %d flows, and the limit is %d", flows, maxIncastFlows)
 	}
-	plan := Plan{demo.Plan{Rate: rate, Window: rounds * period}, s.Senders}
+	plan := Plan{demo.Plan{Rate: rate, Window: rounds * period}, s.Senders, seed}
 	random := rand.New(rand.NewPCG(seed, 0))
 	for round := range rounds {
 		for _, server := range random.Perm(s.Senders) {
