@@ -11,6 +11,10 @@ const (
 	maxScore       = 8
 )
 
+// Multiplexed small calls overlap too, but the peer keeps catching up with them. So unacknowledged
+// bytes make an overlap only once this many have been written since there were none.
+const longRun = 16 << 10
+
 // Duplex is the state of the connection at a write.
 type Duplex struct {
 	Unacknowledged bool // earlier bytes of ours are still on their way
@@ -22,8 +26,9 @@ type Duplex struct {
 type boundary struct {
 	next     declaration
 	lastSent time.Duration
-	ended    bool // the next write begins a flow
-	hasRead  bool // since the last write
+	settled  int64 // the offset of the latest write that found all before it acknowledged
+	ended    bool  // the next write begins a flow
+	hasRead  bool  // since the last write
 	score    int8
 }
 
@@ -38,6 +43,9 @@ func (t *Tagger) Read() { t.hasRead = true }
 func (t *Tagger) isBoundary(now time.Duration, state Duplex) bool {
 	turn, drained := t.hasRead, t.sent >= t.announced
 	t.hasRead = false
+	if !state.Unacknowledged {
+		t.settled = t.announced
+	}
 	if t.ended {
 		return true
 	}
@@ -51,7 +59,7 @@ func (t *Tagger) isBoundary(now time.Duration, state Duplex) bool {
 	if !turn {
 		return false
 	}
-	if state != (Duplex{}) {
+	if state.Unread || state.PeerIsBulk || t.announced-t.settled >= longRun {
 		t.score = min(t.score+overlapPenalty, maxScore)
 	} else {
 		t.score = max(t.score-1, 0)

@@ -134,7 +134,7 @@ func TestOverlappingTurnsAreOneFlowUntilTheyStop(t *testing.T) {
 	}
 	var streaming, recovering string
 	for i := range 18 {
-		streaming += turn(Duplex{Unacknowledged: i%3 != 2}) // now and then an Ack happens to be in
+		streaming += turn(Duplex{Unread: i%3 != 2}) // now and then the reader has caught up
 	}
 	for range 6 {
 		recovering += turn(Duplex{})
