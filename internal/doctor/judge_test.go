@@ -41,10 +41,11 @@ func TestVerdicts(t *testing.T) {
 		"heavy loss":                  {inOrder(leastRaces-1, slow), Inconclusive, "too few"},
 		"total loss":                  {nil, Inconclusive, "too few"},
 	} {
-		got := judgeRaces(ToServer, c.races, idle)
+		got := judgeRaces(ToServer, c.races, idle, 1e9)
 		assert.Equal(t, c.want, got.Verdict, name)
 		assert.Contains(t, got.Reason, c.reason, name)
 	}
+	assert.Equal(t, Inconclusive, judgeRaces(ToServer, inOrder(100, slow), idle, 100e3).Verdict, "a delay that so light a load cannot have caused")
 }
 
 func finding(t *testing.T, findings []Finding, check string) Finding {

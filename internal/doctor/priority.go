@@ -15,6 +15,8 @@ const (
 	races, leastRaces = 150, 20
 	// leastQueue is the least added delay that is not put down to busy hosts.
 	leastQueue = time.Millisecond
+	// leastBacklog is the least of the load, in bytes, that a delay must hold to be the load's doing.
+	leastBacklog = 10_000
 )
 
 // Verdict says whether the top class overtakes the lowest.
@@ -82,9 +84,7 @@ func checkPriority(ctx context.Context, client *probe.Client, plan Plan, d Direc
 			finished = append(finished, r)
 		}
 	}
-	result := judgeRaces(d, finished, idle)
-	result.Load = load.Total.BitsPerSecond
-	return result, nil
+	return judgeRaces(d, finished, idle, load.Total.BitsPerSecond), nil
 }
 
 // startRaces leaves the first quarter of the load for the queue to build.
@@ -108,8 +108,8 @@ func startRaces(loading context.Context, client *probe.Client, plan Plan, d Dire
 	}
 }
 
-func judgeRaces(d Direction, finished []race, idle time.Duration) Priority {
-	p := Priority{Direction: d, Verdict: Inconclusive, Races: len(finished)}
+func judgeRaces(d Direction, finished []race, idle time.Duration, load float64) Priority {
+	p := Priority{Direction: d, Verdict: Inconclusive, Load: load, Races: len(finished)}
 	var top, lowest []time.Duration
 	for _, r := range finished {
 		p.Overtaken += count(r.top.Order < r.lowest.Order)
@@ -119,7 +119,8 @@ func judgeRaces(d Direction, finished []race, idle time.Duration) Priority {
 	}
 	p.TopRTT, p.LowestRTT = micros(quantile(top, 0.5)), micros(quantile(lowest, 0.5))
 	// A standing queue delays even the luckiest packets, which a busy host does not.
-	queued := 4*p.Marked >= p.Races || quantile(lowest, 0.1) >= idle+leastQueue
+	delay := quantile(lowest, 0.1) - idle
+	queued := 4*p.Marked >= p.Races || delay >= leastQueue && load/8*delay.Seconds() >= leastBacklog
 	switch {
 	case p.Races < leastRaces:
 		p.Reason = "too few probes came back"

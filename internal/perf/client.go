@@ -112,6 +112,7 @@ func (s *Session) Run(ctx context.Context, each func(Figures)) (Report, error) {
 	defer cancel(nil)
 
 	m := newMeter(t.Mode, s.conns...)
+	s.start()
 	for _, c := range s.conns {
 		workers.Go(func() {
 			if err := s.drive(ctx, c, m); time.Since(m.start) < t.Duration {
@@ -138,10 +139,14 @@ func (s *Session) Run(ctx context.Context, each func(Figures)) (Report, error) {
 	return report, nil
 }
 
-func (s *Session) drive(ctx context.Context, c *qclimb.Conn, m *meter) error {
-	if _, err := c.Write([]byte{'\n'}); err != nil {
-		return err
+// start sets the server's clocks going.
+func (s *Session) start() {
+	for _, c := range s.conns {
+		_, _ = c.Write([]byte{'\n'}) // the next call fails too
 	}
+}
+
+func (s *Session) drive(ctx context.Context, c *qclimb.Conn, m *meter) error {
 	switch s.test.Mode {
 	case Send:
 		return pour(ctx, c, s.request.Rate)

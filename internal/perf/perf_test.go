@@ -197,6 +197,7 @@ func TestTheServerEndsATestThatOverstays(t *testing.T) {
 	for _, mode := range []Mode{Send, Receive, RoundTrip} {
 		session, err := Open(t.Context(), Test{Server: server.address, Mode: mode, Duration: time.Millisecond, Connections: 1, Size: 1})
 		require.NoError(t, err)
+		session.start()
 		c := session.conns[0]
 		assert.True(t, peerLeft(session.drive(t.Context(), c, newMeter(mode, c))), mode)
 		session.abort()
