@@ -33,7 +33,8 @@ func (r *rig) call(t *testing.T, seed, size int) bool {
 // stream sends without waiting for what comes back, so both directions are busy at once.
 func (r *rig) stream(t *testing.T, seed, messages, size int) {
 	stream, err := r.StreamingCall(t.Context())
-	if !assert.NoError(t, err) {
+	if err != nil {
+		t.Error(err)
 		return
 	}
 	go func() {
