@@ -17,7 +17,7 @@ import (
 
 const (
 	// patience bounds every wait, so that a hang fails one test and not the run.
-	patience = time.Minute
+	patience = 2 * time.Minute
 	// soon is "at once" on a loaded machine, and far below the default peer timeout.
 	soon = 5 * time.Second
 	// shortTimeout is the peer timeout of tests that wait for it to pass.

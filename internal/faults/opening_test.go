@@ -109,16 +109,16 @@ func TestSimultaneousDialsUnderLossAndDuplication(t *testing.T) {
 
 // Unlike the kernel's copies, the switch's may arrive long after the handshake is over.
 func TestSimultaneousDialsWithLateDuplicates(t *testing.T) {
-	t.Parallel()
-	s := stack{Transport: fastPath}
-	port := fabric.PortConfig{Faults: fabric.Faults{Seed: 1, Loss: 0.1, Duplicate: 0.3, Reorder: 0.2, ReorderDelay: 200 * time.Millisecond}}
-	relay, l, front := behindSwitch(t, s, softswitch.Config{ToServer: port, ToClient: port})
-	dialAtOnce(t, s, l, front, func() {
-		relay.SetFaults(softswitch.ToServer, fabric.Faults{})
-		relay.SetFaults(softswitch.ToClient, fabric.Faults{})
+	on(t, fastPath, func(t *testing.T, s stack) {
+		port := fabric.PortConfig{Faults: fabric.Faults{Seed: 1, Loss: 0.1, Duplicate: 0.3, Reorder: 0.2, ReorderDelay: 200 * time.Millisecond}}
+		relay, l, front := behindSwitch(t, s, softswitch.Config{ToServer: port, ToClient: port})
+		dialAtOnce(t, s, l, front, func() {
+			relay.SetFaults(softswitch.ToServer, fabric.Faults{})
+			relay.SetFaults(softswitch.ToClient, fabric.Faults{})
+		})
+		stats := relay.Stats(softswitch.ToServer)
+		require.Positive(t, min(stats.FaultDrops, stats.Duplicated, stats.Reordered))
 	})
-	stats := relay.Stats(softswitch.ToServer)
-	require.Positive(t, min(stats.FaultDrops, stats.Duplicated, stats.Reordered))
 }
 
 // behindSwitch returns a listener, and the address that leads to it through a switch.

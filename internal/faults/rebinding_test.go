@@ -71,18 +71,18 @@ func TestANewAddressIsUsedOnlyOnceItHasAnswered(t *testing.T) {
 
 // The switch closes the old port, so the server also hears "port unreachable" from there.
 func TestRebindingAgainAndAgain(t *testing.T) {
-	t.Parallel()
-	s := stack{Transport: fastPath}
-	relay, l, front := behindSwitch(t, s, softswitch.Config{})
-	client, server := s.dial(t, front), accept(t, l)
-	up, down := startTransfer(t, client, server), startTransfer(t, server, client)
-	for range 5 {
-		before := portOf(server.RemoteAddr())
-		require.NoError(t, relay.Rebind())
-		up.advance(t)
-		down.advance(t)
-		require.NotEqual(t, before, portOf(server.RemoteAddr()))
-	}
-	up.finish(t)
-	down.finish(t)
+	on(t, fastPath, func(t *testing.T, s stack) {
+		relay, l, front := behindSwitch(t, s, softswitch.Config{})
+		client, server := s.dial(t, front), accept(t, l)
+		up, down := startTransfer(t, client, server), startTransfer(t, server, client)
+		for range 5 {
+			before := portOf(server.RemoteAddr())
+			require.NoError(t, relay.Rebind())
+			up.advance(t)
+			down.advance(t)
+			require.NotEqual(t, before, portOf(server.RemoteAddr()))
+		}
+		up.finish(t)
+		down.finish(t)
+	})
 }
