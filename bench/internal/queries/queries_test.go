@@ -82,7 +82,7 @@ func TestAWrongReplyIsNoticed(t *testing.T) {
 
 func TestAQueryThatNeverEndsFailsTheTrial(t *testing.T) {
 	silent, end := io.Pipe()
-	defer end.Close()
+	defer func() { _ = end.Close() }()
 	idle := make(client, 1)
 	idle <- caller{scripted{replies: silent}}
 	_, err := idle.run(t.Context(), []query{{Sizes: []int64{1}}}, 10*time.Millisecond)

@@ -36,17 +36,17 @@ func newClient(t *testing.T, servers int) *memcache.Client {
 	return client
 }
 
-func item(key, value string) *memcache.Item { return &memcache.Item{Key: key, Value: []byte(value)} }
+func item(value string) *memcache.Item { return &memcache.Item{Key: "k", Value: []byte(value)} }
 
 func TestGomemcacheEveryCall(t *testing.T) {
 	c := newClient(t, 1)
 	require.NoError(t, c.Ping())
-	require.ErrorIs(t, c.Replace(item("k", "x")), memcache.ErrNotStored)
-	require.NoError(t, c.Add(item("k", "x")))
-	require.ErrorIs(t, c.Add(item("k", "x")), memcache.ErrNotStored)
+	require.ErrorIs(t, c.Replace(item("x")), memcache.ErrNotStored)
+	require.NoError(t, c.Add(item("x")))
+	require.ErrorIs(t, c.Add(item("x")), memcache.ErrNotStored)
 	require.NoError(t, c.Replace(&memcache.Item{Key: "k", Value: []byte("2"), Flags: 7}))
-	require.NoError(t, c.Prepend(item("k", "1")))
-	require.NoError(t, c.Append(item("k", "3")))
+	require.NoError(t, c.Prepend(item("1")))
+	require.NoError(t, c.Append(item("3")))
 	got, err := c.Get("k")
 	require.NoError(t, err)
 	assert.Equal(t, "123", string(got.Value))
@@ -69,7 +69,7 @@ func TestGomemcacheEveryCall(t *testing.T) {
 		"Delete": func() error { return c.Delete("k") }, "Touch": func() error { return c.Touch("k", -1) },
 		"FlushAll": c.FlushAll, "DeleteAll": c.DeleteAll,
 	} {
-		require.NoError(t, c.Set(item("k", "x")), name)
+		require.NoError(t, c.Set(item("x")), name)
 		require.NoError(t, remove(), name)
 		_, err = c.Get("k")
 		require.ErrorIs(t, err, memcache.ErrCacheMiss, name)

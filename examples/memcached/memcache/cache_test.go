@@ -29,7 +29,7 @@ func TestExpiry(t *testing.T) {
 		time.Sleep(10*time.Second - 1)
 		assert.Equal(t, "abcd", holds(s, "abcd"))
 		for _, want := range []string{"bcd", "cd", "d", "d"} {
-			time.Sleep(1)
+			time.Sleep(time.Nanosecond)
 			assert.Equal(t, want, holds(s, "abcd"))
 			time.Sleep(10*time.Second - 1)
 		}
