@@ -20,8 +20,6 @@ Run it on an idle machine.
 
 Patterns:`
 
-func init() { apps.ExitIfWorker() }
-
 func newAppsCommand() *cobra.Command {
 	var (
 		plan    = apps.DefaultPlan()

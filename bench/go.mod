@@ -3,15 +3,21 @@ module github.com/qclimb/qclimb/bench
 go 1.26.2
 
 require (
+	github.com/bradfitz/gomemcache v0.0.0-20260422231931-4d751bb6e37c
 	github.com/qclimb/qclimb v0.0.0
 	github.com/quic-go/quic-go v0.66.0
 	github.com/spf13/cobra v1.10.2
 	github.com/stretchr/testify v1.12.1
 	github.com/xtaci/kcp-go/v5 v5.7.6
 	golang.org/x/sys v0.50.0
+	google.golang.org/grpc v1.86.0
 )
 
-require github.com/gopacket/gopacket v1.8.0 // indirect
+require (
+	github.com/gopacket/gopacket v1.8.0 // indirect
+	google.golang.org/genproto/googleapis/rpc v0.0.0-20261123191846-1e707ab9fbc2 // indirect
+	google.golang.org/protobuf v1.36.12 // indirect
+)
 
 require (
 	codeberg.org/go-fonts/liberation v0.5.0 // indirect

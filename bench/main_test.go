@@ -8,14 +8,11 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/qclimb/qclimb/bench/internal/completion"
 	"github.com/qclimb/qclimb/bench/internal/loopback"
-	"github.com/qclimb/qclimb/bench/internal/peer"
 )
 
 func TestMain(m *testing.M) {
-	loopback.ExitIfWorker(peer.All())
-	completion.ExitIfWorker()
+	exitIfWorker()
 	m.Run()
 }
 

@@ -12,8 +12,6 @@ import (
 	"github.com/qclimb/qclimb/bench/internal/queries"
 )
 
-func init() { queries.ExitIfWorker() }
-
 const memcachedHelp = `Repeat the QCLIMB paper's memcached experiment through a switch in the Linux kernel.
 It needs root, an idle machine, and about four minutes.
 

@@ -109,6 +109,6 @@ func TestEveryCommandHasAnExample(t *testing.T) {
 	for _, cmd := range newRootCommand().Commands() {
 		status, stdout, _ := execute(t.Context(), cmd.Name(), "--help")
 		assert.Zero(t, status)
-		assert.Contains(t, stdout, "Examples:\n  qclimb "+cmd.Name())
+		assert.Regexp(t, `Examples:\n(  .*\n)*  qclimb `+cmd.Name(), stdout)
 	}
 }

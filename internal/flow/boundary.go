@@ -40,6 +40,9 @@ func (t *Tagger) Declare(bytes int64, exact bool) {
 // Read says that the application has read from the connection.
 func (t *Tagger) Read() { t.hasRead = true }
 
+// Streaming reports whether the application reads and writes without waiting for answers.
+func (t *Tagger) Streaming() bool { return t.score >= streamingScore }
+
 func (t *Tagger) isBoundary(now time.Duration, state Duplex) bool {
 	turn, drained := t.hasRead, t.sent >= t.announced
 	t.hasRead = false
@@ -64,5 +67,5 @@ func (t *Tagger) isBoundary(now time.Duration, state Duplex) bool {
 	} else {
 		t.score = max(t.score-1, 0)
 	}
-	return drained && t.score < streamingScore
+	return drained && !t.Streaming()
 }

@@ -97,3 +97,24 @@ func TestLatecomersAtOneLevelShareItEqually(t *testing.T) {
 	}
 	assert.Less(t, n.up.Queued(), gigabit.MarkAbove*3/2)
 }
+
+func TestAMultiplexedStreamBuffersLittleUnlessItsReaderStalls(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	client, server := n.connect()
+	stream := func(rounds int) (most int64) {
+		for range rounds {
+			client.unwritten++
+			if server.unwritten == 0 {
+				server.unwritten = 64 << 10
+			}
+			n.run(100 * us)
+			most = max(most, server.Written()-server.Acked())
+		}
+		return most
+	}
+	assert.Less(t, stream(1000), int64(400_000))
+	assert.Greater(t, client.read, 11_000_000, "the link stays full")
+
+	client.paused = true
+	assert.Greater(t, stream(1000), int64(3<<20))
+}

@@ -99,13 +99,22 @@ func (c *Conn) writeError() error {
 	return nil
 }
 
-func (c *Conn) space() int {
-	return max(c.buffer(c.settings.SendBuffer)-int(c.sender.written-c.Acked()), 0)
+// sendBuffer is a few windows on a multiplexed stream, where urgent bytes wait behind all that it
+// holds. Elsewhere a backlog tells the flow's size, and a reader that has stalled gets it all.
+func (c *Conn) sendBuffer() int {
+	const windows, least = 3, 128 << 10
+	size := c.buffer(c.settings.SendBuffer)
+	if s := &c.sender; s.tagger.Streaming() && s.limit > s.sent {
+		return min(size, max(windows*min(s.controller.Window(), size/windows+1), least))
+	}
+	return size
 }
+
+func (c *Conn) space() int { return max(c.sendBuffer()-int(c.sender.written-c.Acked()), 0) }
 
 // Writable reports whether a blocked writer should try again. It waits for room worth waking for.
 func (c *Conn) Writable() bool {
-	return c.space() >= min(c.buffer(c.settings.SendBuffer)/4, 256<<10) || c.writeError() != nil
+	return c.space() >= min(c.sendBuffer()/4, 256<<10) || c.writeError() != nil
 }
 
 // Written returns how many bytes the application has written.

@@ -205,7 +205,7 @@ func (c *Conn) ackSpacing(sent int64) int {
 	const acksPerQueue, mostPackets = 4, 4
 	s := &c.sender
 	window, unacked := s.controller.Window(), int(sent-s.board.Cumulative())
-	room := min(c.buffer(c.settings.SendBuffer), int(s.limit-s.board.Cumulative()))
+	room := min(c.sendBuffer(), int(s.limit-s.board.Cumulative()))
 	if 2*s.board.InFlight() <= window && 2*unacked <= room {
 		s.unasked = 0
 		return math.MaxInt
