@@ -64,7 +64,6 @@ func (c *Conn) close(abort bool) (released bool, err error) {
 	c.wakeAll()
 	if abort {
 		c.core.Abort(net.ErrClosed)
-		c.transmit(oneTurn) // before Close, or the Reset would say that the end is orderly
 	}
 	c.core.Close(now())
 	c.observeEnd()

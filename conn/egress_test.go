@@ -78,13 +78,13 @@ func TestAHostServesItsOwnConnectionsInPriorityOrder(t *testing.T) {
 
 			const short = 3 << 20
 			long, longReader := start(64 << 20)
-			defer long.Abort()
+			defer func() { _ = long.Abort() }()
 			defer longReader.Close()
 			_, err = io.CopyN(io.Discard, longReader, 4<<20)
 			require.NoError(t, err)
 			before := long.Stats().BytesSent
 			sender, reader := start(short)
-			defer sender.Abort()
+			defer func() { _ = sender.Abort() }()
 			defer reader.Close()
 			_, err = io.CopyN(io.Discard, reader, short)
 			require.NoError(t, err)

@@ -63,7 +63,7 @@ func (c *Conn) logPath() {
 		c.log(slog.LevelInfo, "the path's MTU has shrunk", slog.Int("mtu", mtu))
 	}
 	c.logged.mtu = uint16(mtu)
-	if fresh := avoided &^ c.logged.avoided; fresh != 0 {
+	for fresh := avoided &^ c.logged.avoided; fresh != 0; fresh &= fresh - 1 {
 		c.logged.avoided |= fresh // once for each class, or starvation would fill the log
 		dscp := c.core.Rules().Table.DSCP(bits.TrailingZeros8(fresh))
 		c.log(slog.LevelWarn, "a class is starved or dropped, so its traffic takes another", slog.Int("dscp", int(dscp)))

@@ -2,7 +2,7 @@ package capture
 
 import "time"
 
-// These are a live connection's rules under the default policy; see package flow.
+// These follow a live connection's rules under the default policy; see package flow. But here any bytes in flight make an overlap.
 const (
 	idleGap        = 10 * time.Millisecond
 	overlapPenalty = 2

@@ -140,3 +140,13 @@ func TestTheSecondToCloseDoesNotWaitLongForALostReset(t *testing.T) {
 	n.close(server)
 	n.until(2*ms, func() bool { return asked })
 }
+
+func TestAnAbortIsNotOrderlyThoughCloseFollowsAtOnce(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	client, server := n.connect()
+	server.unwritten = 1 << 20
+	client.Abort(protocol.ErrReset)
+	n.close(client)
+	n.until(ms, server.Done)
+	require.ErrorIs(t, server.CloseError(), protocol.ErrReset)
+}

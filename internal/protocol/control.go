@@ -73,4 +73,3 @@ func (c *Conn) emit(b *Batch, p *wire.Packet, size int) {
 	b.seal(start, c.Rules().Table.DSCP(int(p.Level)))
 	c.stats.PacketsSent++
 }
-

@@ -105,7 +105,7 @@ func (c *Conn) attachAck(now time.Duration, p *wire.Packet) {
 	r.advertised = c.receiveLimit()
 	r.stream.Report(&p.Ack)
 	p.Flags |= wire.HasAck
-	if c.closing.closed {
+	if c.Orderly() {
 		p.Flags |= wire.Closed // only beside an Ack, so that the peer knows exactly what arrived
 		if c.Acked() == c.sender.written {
 			p.Flags |= wire.Settled

@@ -44,7 +44,7 @@ func (s *Socket) routeSource(own int, remote unix.Sockaddr) (source netip.Addr, 
 	if err != nil {
 		return source, false
 	}
-	defer unix.Close(fd)
+	defer func() { _ = unix.Close(fd) }()
 	for _, name := range []int{unix.SO_MARK, unix.SO_BINDTOIFINDEX} {
 		if value := option(uintptr(own), unix.SOL_SOCKET, name); value != 0 {
 			setOption(uintptr(fd), unix.SOL_SOCKET, name, value)

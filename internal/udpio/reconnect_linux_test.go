@@ -1,8 +1,6 @@
 package udpio
 
 import (
-	"net"
-	"net/netip"
 	"testing"
 	"time"
 
@@ -10,12 +8,7 @@ import (
 )
 
 func TestReconnectNeverClosesThePortWhileTheRouteStands(t *testing.T) {
-	peer, err := net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
-	require.NoError(t, err)
-	defer peer.Close()
-	s, err := Dial(t.Context(), netip.AddrPort{}, peer.LocalAddr().(*net.UDPAddr).AddrPort(), Options{})
-	require.NoError(t, err)
-	defer s.Close()
+	peer, s := ipv4.pair(t, Options{})
 
 	done := make(chan struct{})
 	go func() {
@@ -27,7 +20,7 @@ func TestReconnectNeverClosesThePortWhileTheRouteStands(t *testing.T) {
 	defer func() { <-done }()
 	require.NoError(t, s.conn.SetReadDeadline(time.Now().Add(20*time.Second)))
 	for range 5000 {
-		_, err = peer.WriteToUDPAddrPort([]byte{1}, s.LocalAddr())
+		_, err := peer.conn.WriteToUDPAddrPort([]byte{1}, s.LocalAddr())
 		require.NoError(t, err)
 		_, err = s.conn.Read(make([]byte, 1))
 		require.NoError(t, err, "a datagram found the port closed")

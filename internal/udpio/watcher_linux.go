@@ -95,7 +95,7 @@ func (w *watcher) retireUnlessUsed(lastKey int32) {
 			w.retireUnlessUsed(watching.lastKey)
 		default:
 			watching.current = nil
-			go w.file.Close() // it waits for run, which may be waiting for the lock
+			go func() { _ = w.file.Close() }() // it waits for run, which may be waiting for the lock
 		}
 	})
 }
