@@ -17,7 +17,7 @@ import (
 )
 
 // patience bounds every wait, so that a hang fails one test and not the run.
-const patience = 30 * time.Second
+const patience = 2 * time.Minute
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 

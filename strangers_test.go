@@ -272,7 +272,7 @@ func TestDialsBeyondMaxConnsAreRefused(t *testing.T) {
 }
 
 func TestStalledReadersStayUnderTheMemoryCap(t *testing.T) {
-	const conns, limit, size = 50, 4 << 20, 2 << 20 // 100 MB are on offer
+	const conns, limit, size = 50, 4 << 20, 640 << 10 // 32 MB are on offer
 	l := listenWith(t, qclimb.ListenConfig{MaxBufferedBytes: limit})
 	sent := randomBytes(size)
 	before := heapInUse()

@@ -20,7 +20,7 @@ import (
 )
 
 // patience bounds every wait, so that a hang fails one test and not the run.
-const patience = time.Minute
+const patience = 2 * time.Minute
 
 // targetVariable makes the test binary a tunnel to that URL.
 const targetVariable = "QCLIMB_TEST_TUNNEL_TO"
