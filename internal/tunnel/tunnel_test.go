@@ -147,6 +147,7 @@ func TestThePolicyIsCheckedAtTheStartAndThenKept(t *testing.T) {
 	defer sender.Close()
 	_, err = sender.Write(pattern(200_000))
 	require.NoError(t, err)
+	require.NoError(t, sender.(*qclimb.Conn).WaitAcked(t.Context())) // Write may return before anything is sent
 	levels := sender.(*qclimb.Conn).Stats().PacketsByLevel
 	assert.Equal(t, [8]uint64{max(levels[0], 1)}, levels, "one queue has one level")
 	require.NoError(t, sender.(*qclimb.Conn).Abort())
