@@ -1,14 +1,9 @@
 package main
 
-import (
-	"strings"
-	"testing"
-
-	"github.com/stretchr/testify/assert"
-)
+import "testing"
 
 func TestBadAppsFlagsAreNamed(t *testing.T) {
-	for flags, want := range map[string]string{
+	assertBadFlagsAreNamed(t, "apps", map[string]string{
 		"--patterns soap":     `no pattern is called "soap"`,
 		"--patterns=":         "no pattern to run",
 		"--tls maybe":         "on, off or both",
@@ -19,9 +14,5 @@ func TestBadAppsFlagsAreNamed(t *testing.T) {
 		"--duration 0s":       "the duration must be",
 		"--seeds 0":           "seeds must be",
 		"--rate 0":            "the rate must be",
-	} {
-		var stdout, stderr strings.Builder
-		assert.Equal(t, exitUsage, run(t.Context(), strings.Fields("apps "+flags), &stdout, &stderr), flags)
-		assert.Contains(t, stderr.String(), want)
-	}
+	})
 }

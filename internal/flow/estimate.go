@@ -18,8 +18,8 @@ type news struct {
 const noFlow = -1
 
 // Estimate joins the estimator's bounds to what is certain of the latest flow, which overrules them.
-// They cannot change the levels of its first write, so a driver calls this once that has been sent:
-// a forest that has left the cache takes tens of microseconds. Otherwise the next write does.
+// They cannot change the levels of its first write, so a driver calls this once that has been sent,
+// to keep the forest off its path. Otherwise the next write does.
 func (t *Tagger) Estimate() {
 	if !t.news.pending {
 		return

@@ -57,10 +57,7 @@ func serve[Job any](work func(context.Context, Job, Parent) error) error {
 		}
 		_, _ = io.Copy(io.Discard, os.Stdin)
 	}()
-	// Under an init function this goroutine is tied to its thread, which would slow each wake-up.
-	result := make(chan error)
-	go func() { result <- work(ctx, job, Parent{json.NewEncoder(os.Stdout), cue}) }()
-	return <-result
+	return work(ctx, job, Parent{json.NewEncoder(os.Stdout), cue})
 }
 
 // Process is a worker as its parent sees it.
