@@ -58,14 +58,22 @@ func (e Endpoint) String() string {
 	return (&url.URL{Scheme: string(e.Scheme), Host: e.Address()}).String()
 }
 
+var loopback4 = netip.AddrFrom4([4]byte{127, 0, 0, 1})
+
 // Receives reports whether a dial of target would plainly reach a listener on e. It looks up no names.
 func (e Endpoint) Receives(target Endpoint) bool {
 	if e.Scheme != target.Scheme || e.Port != target.Port {
 		return false
 	}
 	own, other := e.literal(), target.literal()
+	switch other { // a dial of no address in particular goes to loopback
+	case netip.IPv4Unspecified():
+		other = loopback4
+	case netip.IPv6Unspecified():
+		other = netip.IPv6Loopback()
+	}
 	if own.IsUnspecified() {
-		return other.IsLoopback() || other.IsUnspecified()
+		return other.IsLoopback()
 	}
 	return own.IsValid() && own == other || strings.EqualFold(e.Host, target.Host)
 }
@@ -76,10 +84,10 @@ func (e Endpoint) literal() netip.Addr {
 	case "":
 		return netip.IPv4Unspecified()
 	case "localhost":
-		return netip.AddrFrom4([4]byte{127, 0, 0, 1})
+		return loopback4
 	}
 	address, _ := netip.ParseAddr(e.Host)
-	return address
+	return address.Unmap()
 }
 
 // network names what is really on the wire, since errors repeat it.

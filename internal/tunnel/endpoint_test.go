@@ -46,14 +46,21 @@ func TestBadEndpointsNameTheCause(t *testing.T) {
 
 func TestLoops(t *testing.T) {
 	for ends, want := range map[[2]string]bool{
-		{"tcp://:80", "tcp://localhost:80"}:          true,
-		{"tcp://127.0.0.1:80", "tcp://localhost:80"}: true,
-		{"qclimb://Cache:80", "qclimb://cache:80"}:   true,
-		{"tcp://:80", "qclimb://localhost:80"}:       false,
-		{"tcp://:80", "tcp://localhost:81"}:          false,
-		{"tcp://:80", "tcp://cache:80"}:              false,
-		{"tcp://one:80", "tcp://other:80"}:           false,
-		{"tcp://10.0.0.1:80", "tcp://127.0.0.1:80"}:  false,
+		{"tcp://:80", "tcp://localhost:80"}:                   true,
+		{"tcp://127.0.0.1:80", "tcp://localhost:80"}:          true,
+		{"qclimb://Cache:80", "qclimb://cache:80"}:            true,
+		{"tcp://127.0.0.1:80", "tcp://:80"}:                   true,
+		{"tcp://localhost:80", "tcp://0.0.0.0:80"}:            true,
+		{"tcp://[::1]:80", "tcp://[::]:80"}:                   true,
+		{"tcp://:80", "tcp://[::ffff:0.0.0.0]:80"}:            true,
+		{"tcp://127.0.0.1:80", "tcp://[::ffff:127.0.0.1]:80"}: true,
+		{"tcp://10.0.0.1:80", "tcp://:80"}:                    false,
+		{"tcp://127.0.0.2:80", "tcp://:80"}:                   false,
+		{"tcp://:80", "qclimb://localhost:80"}:                false,
+		{"tcp://:80", "tcp://localhost:81"}:                   false,
+		{"tcp://:80", "tcp://cache:80"}:                       false,
+		{"tcp://one:80", "tcp://other:80"}:                    false,
+		{"tcp://10.0.0.1:80", "tcp://127.0.0.1:80"}:           false,
 	} {
 		assert.Equal(t, want, endpoint(t, ends[0]).Receives(endpoint(t, ends[1])), ends)
 	}
