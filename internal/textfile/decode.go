@@ -11,7 +11,7 @@ import (
 const sniffBytes = 512
 
 // Decode returns the text of r as UTF-8, with no byte-order mark and with LF
-// for every line end. Reading it fails at a line longer than MaxLineBytes.
+// for every line end. Reading it fails at a line longer than maxLineBytes.
 //
 // Text that is not UTF-16 or UTF-32 passes unchecked, so that a code page does
 // no harm in parts that the caller ignores.
@@ -52,7 +52,6 @@ var binaryFormats = []struct{ magic, advice string }{
 	{"\xd0\xcf\x11\xe0", "this is an Office document: save the sheet as CSV"},
 	{"\x28\xb5\x2f\xfd", "this is compressed with zstd: unpack it with zstd -d"},
 	{"\xfd7zXZ\x00", "this is compressed with xz: unpack it with xz -d"},
-	{"BZh91AY&SY", "this is compressed with bzip2: unpack it with bzip2 -d"},
 	{gzipMagic, "this is compressed twice: unpack it with gzip -d"},
 }
 
@@ -61,6 +60,10 @@ func refuseKnownBinary(head []byte) error {
 		if bytes.HasPrefix(head, []byte(format.magic)) {
 			return errors.New(format.advice)
 		}
+	}
+	// Between the two parts of bzip2's magic stands the level of compression.
+	if len(head) > 4 && string(head[:3]) == "BZh" && bytes.HasPrefix(head[4:], []byte("1AY&SY")) {
+		return errors.New("this is compressed with bzip2: unpack it with bzip2 -d")
 	}
 	const tarMagicOffset = 257
 	if len(head) > tarMagicOffset && bytes.HasPrefix(head[tarMagicOffset-1:], []byte("\x00ustar")) {

@@ -5,7 +5,7 @@ import (
 	"io"
 )
 
-// lineReader turns CRLF and CR into LF, and enforces MaxLineBytes.
+// lineReader turns CRLF and CR into LF, and enforces maxLineBytes.
 type lineReader struct {
 	r       io.Reader
 	lines   int // that have ended
@@ -30,7 +30,7 @@ func (l *lineReader) Read(p []byte) (n int, err error) {
 			c = '\n'
 			l.lines++
 			l.length = 0
-		case l.length == MaxLineBytes:
+		case l.length == maxLineBytes:
 			l.err = fmt.Errorf("line %d: longer than the limit of 64 KiB: shorten it, or check that this is the right file", l.lines+1)
 			return n, l.err
 		default:

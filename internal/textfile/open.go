@@ -17,7 +17,7 @@ import (
 // Limits on input.
 const (
 	MaxBytes     = 1 << 30  // of a file, both before and after decompression
-	MaxLineBytes = 64 << 10 // of a line, as UTF-8 and without its end
+	maxLineBytes = 64 << 10 // of a line, as UTF-8 and without its end
 )
 
 var errTooLarge = errors.New("the file holds more than the limit of 1 GiB: use a part of it")

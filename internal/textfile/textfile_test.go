@@ -81,10 +81,12 @@ func TestRefusals(t *testing.T) {
 		{packed[:len(packed)-8] + "12345678", "gzip data is damaged or cut short"},
 		{gzipped(t, packed), "compressed twice"},
 		{"PK\x03\x04", "save the sheet as CSV"},
+		{"BZh91AY&SY", "bzip2 -d"},
+		{"BZh11AY&SY", "bzip2 -d"},
 		{"\x28\xb5\x2f\xfd", "zstd -d"},
 		{gzipped(t, "a.csv"+strings.Repeat("\x00", 252)+"ustar\x00"), "tar -xf"},
 		{"\n\r\r\n\x1c\x00\x00\x00\x4d\x3c\x2b\x1a", "binary data"},
-		{"a\r\nb\r" + strings.Repeat("x", MaxLineBytes+1), "line 3: longer than the limit of 64 KiB"},
+		{"a\r\nb\r" + strings.Repeat("x", maxLineBytes+1), "line 3: longer than the limit of 64 KiB"},
 	} {
 		_, err := readText(strings.NewReader(tc.file), MaxBytes)
 		assert.ErrorContains(t, err, tc.want)
@@ -92,7 +94,7 @@ func TestRefusals(t *testing.T) {
 }
 
 func TestLimitsAreExact(t *testing.T) {
-	text := strings.Repeat("x", MaxLineBytes) + "\n"
+	text := strings.Repeat("x", maxLineBytes) + "\n"
 	for _, file := range []string{text, gzipped(t, text)} {
 		got, err := readText(strings.NewReader(file), int64(len(text)))
 		require.NoError(t, err)
