@@ -2,10 +2,12 @@ package main
 
 import (
 	"context"
+	"math/rand/v2"
 	"time"
 
 	"github.com/qclimb/qclimb/internal/fct"
 	"github.com/qclimb/qclimb/internal/flow"
+	"github.com/qclimb/qclimb/internal/thresholds"
 	"github.com/qclimb/qclimb/predict"
 	"github.com/qclimb/qclimb/priority"
 )
@@ -70,7 +72,7 @@ func (t tagging) totalTimes(ctx context.Context, flows []predict.Prediction) (al
 	if err != nil {
 		return 0, 0, err
 	}
-	tagged := make([][]stretch, len(flows))
+	tagged := make([][]thresholds.Stretch, len(flows))
 	bytes := 0.0
 	for i, f := range flows {
 		if err := ctx.Err(); err != nil {
@@ -80,7 +82,7 @@ func (t tagging) totalTimes(ctx context.Context, flows []predict.Prediction) (al
 		bytes += float64(f.Size)
 	}
 	for seed := range uint64(linkRuns) {
-		for i, took := range completionTimes(tagged, poissonArrivals(len(flows), bytes, linkLoad, seed)) {
+		for i, took := range thresholds.CompletionTimes(tagged, poissonArrivals(len(flows), bytes, linkLoad, seed)) {
 			all += took
 			if flows[i].Size < fct.SmallBelow {
 				small += took
@@ -90,9 +92,21 @@ func (t tagging) totalTimes(ctx context.Context, flows []predict.Prediction) (al
 	return all, small, ctx.Err()
 }
 
+// poissonArrivals returns times at which flows of so many bytes in all offer the given load.
+func poissonArrivals(flows int, bytes, load float64, seed uint64) []float64 {
+	random := rand.New(rand.NewPCG(seed, 0))
+	arrivals := make([]float64, flows)
+	now := 0.0
+	for i := range arrivals {
+		now += random.ExpFloat64() * bytes / float64(flows) / load
+		arrivals[i] = now
+	}
+	return arrivals
+}
+
 // stretches runs a flow through the tagger that connections use. In pieces, the first leaves
 // at once, and the program then writes faster than the link sends.
-func (t tagging) stretches(rules *flow.Rules, f predict.Prediction) (out []stretch) {
+func (t tagging) stretches(rules *flow.Rules, f predict.Prediction) (out []thresholds.Stretch) {
 	tagger := flow.NewTagger(rules, foretold(f), nil)
 	written := f.Size
 	if t.inPieces {
@@ -104,10 +118,10 @@ func (t tagging) stretches(rules *flow.Rules, f predict.Prediction) (out []stret
 		if written < f.Size {
 			holds = min(holds, refillEvery)
 		}
-		if last := len(out) - 1; last >= 0 && out[last].level == level {
-			out[last].bytes += holds
+		if last := len(out) - 1; last >= 0 && out[last].Level == level {
+			out[last].Bytes += holds
 		} else {
-			out = append(out, stretch{level, holds})
+			out = append(out, thresholds.Stretch{Level: level, Bytes: holds})
 		}
 		sent += holds
 		tagger.Sent(0, sent)

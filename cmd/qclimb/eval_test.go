@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/qclimb/qclimb/internal/flow"
+	"github.com/qclimb/qclimb/internal/thresholds"
 	"github.com/qclimb/qclimb/predict"
 )
 
@@ -68,18 +69,12 @@ func TestEvalOutputOnTheShortestTrace(t *testing.T) {
 	assert.Contains(t, stderr, "record a longer one")
 }
 
-func TestLinkServesTheBestLevelAndSharesIt(t *testing.T) {
-	flows := [][]stretch{{{1, 100}}, {{0, 10}, {1, 20}}, {{0, 5}}}
-	// The second preempts from 50 to 60, then shares with the first until 100.
-	assert.Equal(t, []float64{130, 50, 5}, completionTimes(flows, []float64{0, 50, 200}))
-}
-
 func TestLinkWithOneLevelIsTheProcessorSharingQueue(t *testing.T) {
 	const flows = 100_000
-	tagged := slices.Repeat([][]stretch{{{0, 10}}, {{0, 190}}}, flows/2)
+	tagged := slices.Repeat([][]thresholds.Stretch{{{Bytes: 10}}, {{Bytes: 190}}}, flows/2)
 	rand.New(rand.NewPCG(1, 1)).Shuffle(flows, reflect.Swapper(tagged))
 	total := 0.0
-	for _, took := range completionTimes(tagged, poissonArrivals(flows, 100*flows, linkLoad, 0)) {
+	for _, took := range thresholds.CompletionTimes(tagged, poissonArrivals(flows, 100*flows, linkLoad, 0)) {
 		total += took
 	}
 	assert.InEpsilon(t, 100/(1-linkLoad), total/flows, 0.05)
@@ -87,9 +82,10 @@ func TestLinkWithOneLevelIsTheProcessorSharingQueue(t *testing.T) {
 
 func TestTaggingsOfOneFlow(t *testing.T) {
 	const k = 1024
-	descent, climb := []stretch{{0, 4 * k}, {1, 12 * k}, {2, 48 * k}}, []stretch{{2, 48 * k}, {1, 12 * k}, {0, 4 * k}}
-	want := map[string][]stretch{
-		"pias": descent, "forest": climb, "write": climb, "write+forest": climb, "pieces": {{0, 4 * k}, {2, 60 * k}},
+	top, second, third := thresholds.Stretch{Bytes: 4 * k}, thresholds.Stretch{Level: 1, Bytes: 12 * k}, thresholds.Stretch{Level: 2, Bytes: 48 * k}
+	descent, climb := []thresholds.Stretch{top, second, third}, []thresholds.Stretch{third, second, top}
+	want := map[string][]thresholds.Stretch{
+		"pias": descent, "forest": climb, "write": climb, "write+forest": climb, "pieces": {top, {Level: 2, Bytes: 60 * k}},
 	}
 	for _, tagging := range taggings[:len(want)] {
 		rules, err := flow.NewRules(tagging.policy)

@@ -20,8 +20,8 @@ func (s Sizes) ADS(queues int, load, maxSlowdown float64) (thresholds []int64, o
 // FairSlowdown is the paper's cap: the slowdown of every flow on a link that is shared equally.
 func FairSlowdown(load float64) float64 { return 1 / (1 - load) }
 
-// LeastSlowdown returns the tightest cap that ADS can meet with so many queues.
-func (s Sizes) LeastSlowdown(queues int, load float64) float64 {
+// leastSlowdown returns the tightest cap that ADS can meet with so many queues.
+func (s Sizes) leastSlowdown(queues int, load float64) float64 {
 	edges := s.edges(s.candidates(), load, Known)
 	// least[i] is the answer for the sizes up to edge i, with the queues allowed so far.
 	least := make([]float64, len(edges))

@@ -12,7 +12,7 @@ import (
 var noCap = math.Inf(1)
 
 // byThePaper is equations 7, 8 and 14, size by size, with none of the package's sums.
-func byThePaper(counts []Count, thresholds []int64, load float64) (p Prediction) {
+func byThePaper(counts []Count, thresholds []int64, load float64) (p prediction) {
 	moment := func(upTo int64, power float64) (sum float64) {
 		for _, c := range counts {
 			if c.Size <= upTo {
@@ -32,8 +32,8 @@ func byThePaper(counts []Count, thresholds []int64, load float64) (p Prediction)
 			}
 		}
 		time := (rate/2*moment(right, 2)/(1-rate*moment(right, 1)) + float64(c.Size)) / (1 - rate*moment(left, 1))
-		p.Mean += time * c.Flows
-		p.MaxSlowdown = max(p.MaxSlowdown, time/float64(c.Size))
+		p.mean += time * c.Flows
+		p.maxSlowdown = max(p.maxSlowdown, time/float64(c.Size))
 	}
 	return p
 }
@@ -45,16 +45,16 @@ func TestADSMatchesExhaustiveSearch(t *testing.T) {
 		counts, queues, load := smallCase(random), 1+random.IntN(5), 0.05+0.9*random.Float64()
 		s, limit := sizesOf(t, counts...), FairSlowdown(load)*(0.8+0.5*random.Float64())
 		best, bestUncapped, leastSlowdown := noCap, noCap, noCap
-		for _, thresholds := range everyChoice(s.Largest(), queues) {
+		for _, thresholds := range everyChoice(s.largest(), queues) {
 			p := byThePaper(counts, thresholds, load)
-			bestUncapped, leastSlowdown = min(bestUncapped, p.Mean), min(leastSlowdown, p.MaxSlowdown)
-			if p.MaxSlowdown <= limit {
-				best = min(best, p.Mean)
+			bestUncapped, leastSlowdown = min(bestUncapped, p.mean), min(leastSlowdown, p.maxSlowdown)
+			if p.maxSlowdown <= limit {
+				best = min(best, p.mean)
 			}
 		}
-		require.InEpsilon(t, leastSlowdown, s.LeastSlowdown(queues, load), 1e-9)
+		require.InEpsilon(t, leastSlowdown, s.leastSlowdown(queues, load), 1e-9)
 		uncapped, _ := s.ADS(queues, load, noCap)
-		require.InEpsilon(t, bestUncapped, byThePaper(counts, uncapped, load).Mean, 1e-9)
+		require.InEpsilon(t, bestUncapped, byThePaper(counts, uncapped, load).mean, 1e-9)
 
 		thresholds, ok := s.ADS(queues, load, limit)
 		require.Equal(t, best < noCap, ok)
@@ -67,9 +67,9 @@ func TestADSMatchesExhaustiveSearch(t *testing.T) {
 		}
 		got := byThePaper(counts, thresholds, load)
 		require.Less(t, len(thresholds), queues)
-		require.InEpsilon(t, best, got.Mean, 1e-9)
-		require.LessOrEqual(t, got.MaxSlowdown, limit)
-		require.InEpsilon(t, got.MaxSlowdown, s.Predict(thresholds, load, Known).MaxSlowdown, 1e-9)
+		require.InEpsilon(t, best, got.mean, 1e-9)
+		require.LessOrEqual(t, got.maxSlowdown, limit)
+		require.InEpsilon(t, got.maxSlowdown, s.predict(thresholds, load, Known).maxSlowdown, 1e-9)
 	}
 	assert.Greater(t, impossible, 10)
 	assert.Greater(t, binding, 10)
@@ -87,21 +87,21 @@ func TestADSChoosesThePapersNumberOfLevels(t *testing.T) {
 // The paper plots policies of two queues, but they cannot have had its cap.
 func TestTwoQueuesCannotMeetThePapersCap(t *testing.T) {
 	s := paperSizes(t)
-	assert.Greater(t, s.LeastSlowdown(2, 0.7), FairSlowdown(0.7))
-	assert.Less(t, s.LeastSlowdown(4, 0.7), FairSlowdown(0.7))
+	assert.Greater(t, s.leastSlowdown(2, 0.7), FairSlowdown(0.7))
+	assert.Less(t, s.leastSlowdown(4, 0.7), FairSlowdown(0.7))
 }
 
 func TestEightQueuesOfADSBeatAQueueForEverySize(t *testing.T) {
 	s := paperSizes(t)
 	thresholds, _ := s.ADS(8, 0.7, noCap)
-	assert.Less(t, s.Predict(thresholds, 0.7, Known).Mean, s.Predict(s.candidates()[1:], 0.7, Known).Mean)
+	assert.Less(t, s.predict(thresholds, 0.7, Known).mean, s.predict(s.candidates()[1:], 0.7, Known).mean)
 }
 
 // The paper has ADS with 8 queues ahead of equal split with 24 too, which we do not find.
 func TestMeanSlowdownAgainstEqualSplit(t *testing.T) {
 	s := paperSizes(t)
 	meanSlowdown := func(thresholds []int64) (mean float64) {
-		edges := s.edges(append(append([]int64{0}, thresholds...), s.Largest()), 0.7, Known)
+		edges := s.edges(append(append([]int64{0}, thresholds...), s.largest()), 0.7, Known)
 		for i, p := range s.points[1:] {
 			for edges[1].size < p.size {
 				edges = edges[1:]
@@ -122,13 +122,13 @@ func TestPredictionsMatchASimulation(t *testing.T) {
 		ads, _ := s.ADS(8, load, noCap)
 		for _, thresholds := range [][]int64{ads, s.PIAS(8, load), s.EqualSplit(24), nil} {
 			for _, knowledge := range []Knowledge{Known, Unknown} {
-				simulated := s.Simulate(200_000, load, FIFO, tagBy(thresholds, knowledge))
-				assert.InEpsilon(t, s.Predict(thresholds, load, knowledge).Mean/s.Mean(), simulated, 0.05, "%v at %v", thresholds, load)
+				simulated := s.simulate(200_000, load, fifo, tagBy(thresholds, knowledge))
+				assert.InEpsilon(t, s.predict(thresholds, load, knowledge).mean/s.mean(), simulated, 0.05, "%v at %v", thresholds, load)
 			}
 		}
 	}
 }
 
 func TestASharedLinkSlowsFlowsByTheFairSlowdown(t *testing.T) {
-	assert.InEpsilon(t, FairSlowdown(0.6), paperSizes(t).Simulate(200_000, 0.6, Shared, tagBy(nil, Known)), 0.03)
+	assert.InEpsilon(t, FairSlowdown(0.6), paperSizes(t).simulate(200_000, 0.6, shared, tagBy(nil, Known)), 0.03)
 }

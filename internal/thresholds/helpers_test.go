@@ -72,7 +72,7 @@ func everyChoice(largest int64, queues int) (all [][]int64) {
 	return all
 }
 
-func tagBy(thresholds []int64, knowledge Knowledge) Tagger {
+func tagBy(thresholds []int64, knowledge Knowledge) tagger {
 	return func(size, sent int64) (int, int64) {
 		if knowledge == Known {
 			level, _ := slices.BinarySearch(thresholds, size)

@@ -26,7 +26,7 @@ func (s Sizes) edge(threshold int64, load float64, knowledge Knowledge) edge {
 		n, longer := float64(threshold), 1-e.share
 		bytes, squares = bytes+n*longer, squares+n*n*longer
 	}
-	rate := load / s.Mean()
+	rate := load / s.mean()
 	e.load = rate * bytes
 	e.backlog = rate * squares / 2 / (1 - e.load)
 	return e
@@ -51,19 +51,19 @@ func slowdown(lo, hi *edge) float64 {
 	return (hi.backlog/lo.nextSize + 1) / (1 - lo.load)
 }
 
-// Prediction is the steady state of a link with preemptive priority between FIFO queues.
-type Prediction struct {
-	Mean        float64 // completion time
-	MaxSlowdown float64 // over all sizes, of the mean completion time divided by the size
+// A prediction is the steady state of a link with preemptive priority between FIFO queues.
+type prediction struct {
+	mean        float64 // completion time
+	maxSlowdown float64 // over all sizes, of the mean completion time divided by the size
 }
 
-// Predict returns how thresholds, which must be positive and rising, serve the flows.
-func (s Sizes) Predict(thresholds []int64, load float64, knowledge Knowledge) (p Prediction) {
-	edges := s.edges(append(append([]int64{0}, thresholds...), s.Largest()), load, knowledge)
+// predict returns how thresholds, which must be positive and rising, serve the flows.
+func (s Sizes) predict(thresholds []int64, load float64, knowledge Knowledge) (p prediction) {
+	edges := s.edges(append(append([]int64{0}, thresholds...), s.largest()), load, knowledge)
 	for i := 1; i < len(edges); i++ {
 		if lo, hi := &edges[i-1], &edges[i]; hi.size > lo.size {
-			p.Mean += completion(lo, hi)
-			p.MaxSlowdown = max(p.MaxSlowdown, slowdown(lo, hi))
+			p.mean += completion(lo, hi)
+			p.maxSlowdown = max(p.maxSlowdown, slowdown(lo, hi))
 		}
 	}
 	return p

@@ -38,7 +38,7 @@ func TestPIASMatchesExhaustiveSearch(t *testing.T) {
 	for range 400 {
 		counts, queues, load := smallCase(random), 1+random.IntN(5), 0.05+0.9*random.Float64()
 		s, best := sizesOf(t, counts...), math.Inf(1)
-		for _, thresholds := range everyChoice(s.Largest(), queues) {
+		for _, thresholds := range everyChoice(s.largest(), queues) {
 			best = min(best, tandem(counts, thresholds, load))
 		}
 		thresholds := s.PIAS(queues, load)
@@ -52,8 +52,8 @@ func TestPIASMatchesExhaustiveSearch(t *testing.T) {
 func TestPIASBeatsEqualSplitInASimulation(t *testing.T) {
 	s := webSearch(t, 1000)
 	for _, queues := range []int{2, 8} {
-		for _, within := range []Discipline{FIFO, Shared} {
-			simulate := func(thresholds []int64) float64 { return s.Simulate(100_000, 0.7, within, tagBy(thresholds, Unknown)) }
+		for _, within := range []discipline{fifo, shared} {
+			simulate := func(thresholds []int64) float64 { return s.simulate(100_000, 0.7, within, tagBy(thresholds, Unknown)) }
 			assert.Less(t, simulate(s.PIAS(queues, 0.7)), simulate(s.EqualSplit(queues)))
 		}
 	}
@@ -72,7 +72,7 @@ func TestNOS2HasTheBestSingleThreshold(t *testing.T) {
 
 func TestTwoQueuesOfNOS2ComeCloseToEightOfPIAS(t *testing.T) {
 	s := webSearch(t, 1000)
-	simulate := func(thresholds []int64) float64 { return s.Simulate(100_000, 0.7, Shared, tagBy(thresholds, Unknown)) }
+	simulate := func(thresholds []int64) float64 { return s.simulate(100_000, 0.7, shared, tagBy(thresholds, Unknown)) }
 	two := simulate(s.PIAS(NOS2SwitchQueues, 0.7))
 	assert.Less(t, two, simulate(nil))
 	assert.Less(t, two, 1.07*simulate(s.PIAS(8, 0.7)))

@@ -56,7 +56,7 @@ func (s Sizes) Policy(r Request) (p priority.Policy, remarks []string, err error
 	}
 	if len(p.Thresholds) == 0 {
 		// A policy of one queue would mark nothing, and leave these flows behind any larger one.
-		p.Thresholds = []int64{s.Largest()}
+		p.Thresholds = []int64{s.largest()}
 		remarks = append(remarks, "The method puts all these flows in one queue; a second is kept for larger ones.")
 	}
 	p.Queues = len(p.Thresholds) + 1
@@ -75,7 +75,7 @@ func (s Sizes) cappedADS(r Request) (thresholds []int64, remarks []string, err e
 	}
 	thresholds, ok := s.ADS(r.Queues, r.Load, limit)
 	if !ok {
-		least := math.Ceil(s.LeastSlowdown(r.Queues, r.Load)*100) / 100
+		least := math.Ceil(s.leastSlowdown(r.Queues, r.Load)*100) / 100
 		problem := fmt.Sprintf("%d queues cannot cap the slowdown at %.4g (the least is %.2f)", r.Queues, limit, least)
 		if r.MaxSlowdown != 0 {
 			return nil, nil, fmt.Errorf("%s: raise the cap", problem)
@@ -84,9 +84,9 @@ func (s Sizes) cappedADS(r Request) (thresholds []int64, remarks []string, err e
 		thresholds, _ = s.ADS(r.Queues, r.Load, math.Inf(1))
 		remarks = append(remarks, problem+", so there is no cap.")
 	}
-	model := s.Predict(thresholds, r.Load, Known)
+	model := s.predict(thresholds, r.Load, Known)
 	return thresholds, append(remarks, fmt.Sprintf("In ADS's model, with FIFO queues, the mean is %.2f and the worst slowdown %.2f.",
-		model.Mean/s.Mean(), model.MaxSlowdown)), nil
+		model.mean/s.mean(), model.maxSlowdown)), nil
 }
 
 const simulatedFlows = 200_000
@@ -95,7 +95,7 @@ const simulatedFlows = 200_000
 // small parts (Unknown). It returns the mean completion time as a multiple of that on an idle link.
 func (s Sizes) Outcome(table *priority.Table, load float64, knowledge Knowledge) float64 {
 	usesSizes := knowledge == Known && !table.Policy().IgnoreWriteLength
-	return s.Simulate(simulatedFlows, load, Shared, func(size, sent int64) (int, int64) {
+	return s.simulate(simulatedFlows, load, shared, func(size, sent int64) (int, int64) {
 		if usesSizes {
 			return table.Level(sent, priority.Bounds{Lower: size})
 		}

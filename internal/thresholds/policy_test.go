@@ -60,7 +60,7 @@ func TestManySizesAreThinnedAtLittleCost(t *testing.T) {
 	require.Less(t, len(s.candidates()), len(all)*2/3)
 	exact, _ := partition(s.edges(all, 0.7, Known), 8, completion)
 	thinned, _ := s.ADS(8, 0.7, noCap)
-	assert.InEpsilon(t, s.Predict(exact, 0.7, Known).Mean, s.Predict(thinned, 0.7, Known).Mean, 1e-4)
+	assert.InEpsilon(t, s.predict(exact, 0.7, Known).mean, s.predict(thinned, 0.7, Known).mean, 1e-4)
 }
 
 func TestACapThatCannotBeMet(t *testing.T) {
@@ -75,10 +75,10 @@ func TestACapThatCannotBeMet(t *testing.T) {
 	_, _, err = s.Policy(r)
 	require.ErrorContains(t, err, "2 queues cannot cap the slowdown at 3.333")
 
-	r.MaxSlowdown = s.LeastSlowdown(2, 0.7)
+	r.MaxSlowdown = s.leastSlowdown(2, 0.7)
 	p, _, err = s.Policy(r)
 	require.NoError(t, err)
-	assert.InEpsilon(t, r.MaxSlowdown, s.Predict(p.Thresholds, 0.7, Known).MaxSlowdown, 1e-9)
+	assert.InEpsilon(t, r.MaxSlowdown, s.predict(p.Thresholds, 0.7, Known).maxSlowdown, 1e-9)
 }
 
 func TestPoliciesUseSizesUnlessToldNotTo(t *testing.T) {

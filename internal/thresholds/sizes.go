@@ -1,4 +1,5 @@
-// Package thresholds chooses queue thresholds for a distribution of flow sizes.
+// Package thresholds chooses queue thresholds for a distribution of flow sizes, and
+// simulates how a tagging serves flows.
 //
 // Its models are of one link with Poisson arrivals. Time is counted in units of size: a
 // flow of n bytes takes n on an idle link. A load must be above 0 and below 1, and there
@@ -66,11 +67,9 @@ func NewSizes(counts []Count, least int64) (Sizes, error) {
 	return Sizes{points}, nil
 }
 
-// Mean returns the mean size.
-func (s Sizes) Mean() float64 { return s.last().bytes }
+func (s Sizes) mean() float64 { return s.last().bytes }
 
-// Largest returns the largest size.
-func (s Sizes) Largest() int64 { return s.last().size }
+func (s Sizes) largest() int64 { return s.last().size }
 
 func (s Sizes) last() point { return s.points[len(s.points)-1] }
 
@@ -98,10 +97,10 @@ func (s Sizes) candidates() []int64 {
 	for i := 1; i < len(s.points)-1; i++ {
 		next := s.points[i+1]
 		if len(s.points)-1 <= maxExactSizes || float64(next.size) > sizeStep*float64(kept.size) ||
-			next.share-kept.share > shareStep || next.bytes-kept.bytes > shareStep*s.Mean() {
+			next.share-kept.share > shareStep || next.bytes-kept.bytes > shareStep*s.mean() {
 			kept = s.points[i]
 			sizes = append(sizes, kept.size)
 		}
 	}
-	return append(sizes, s.Largest())
+	return append(sizes, s.largest())
 }
