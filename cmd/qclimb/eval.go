@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -69,9 +68,7 @@ func (f *evalFlags) run(cmd *cobra.Command, tracePath string) error {
 	if !f.json {
 		return report.writeText(cmd.OutOrStdout())
 	}
-	encoder := json.NewEncoder(cmd.OutOrStdout())
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(report)
+	return printIndentedJSON(cmd, report)
 }
 
 func (f *evalFlags) evaluate(ctx context.Context, tracePath string, bar stagedProgress) (*evalReport, error) {

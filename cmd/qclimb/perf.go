@@ -94,15 +94,6 @@ func (f *perfServerFlags) run(cmd *cobra.Command) error {
 	})
 }
 
-const policyFlagUsage = "policy `file`, as \"qclimb thresholds\" writes it (default: the built-in policy)"
-
-func checkPolicyFlag(cmd *cobra.Command, path string) error {
-	if cmd.Flags().Changed("policy") && (path == "" || path == "-") {
-		return errors.New("--policy needs a file that can be read again: name one, or leave it out for the built-in policy")
-	}
-	return nil
-}
-
 // checkPerfServer refuses an empty host, which package net would take for this one.
 func checkPerfServer(args []string) error {
 	if len(args) != 1 {

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"time"
@@ -10,7 +9,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/qclimb/qclimb/internal/perf"
-	"github.com/qclimb/qclimb/priority"
 )
 
 const minPerfTime, maxPerfDuration = 10 * time.Millisecond, 24 * time.Hour
@@ -98,25 +96,4 @@ func (f *perfClientFlags) run(cmd *cobra.Command, server string) error {
 	report, err := session.Run(cmd.Context(), func(i perf.Figures) { _, _ = fmt.Fprintln(out, i.Row()) })
 	_, printErr := fmt.Fprintln(out, report.Total.Row(), " total")
 	return cmp.Or(err, printErr)
-}
-
-func printIndentedJSON[T any](cmd *cobra.Command, report T) error {
-	encoder := json.NewEncoder(cmd.OutOrStdout())
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(report)
-}
-
-// policyDSCP returns the code points of a policy file, or the built-in ones if the path is empty.
-func policyDSCP(path string) (_ []uint8, err error) {
-	var policy priority.Policy
-	if path != "" {
-		if policy, err = priority.Load(path); err != nil {
-			return nil, err
-		}
-	}
-	table, err := policy.Compile()
-	if err != nil {
-		return nil, err
-	}
-	return table.Policy().DSCP, nil
 }

@@ -68,12 +68,10 @@ func (f *tunnelFlags) check(cmd *cobra.Command) (err error) {
 		return errors.New("--to is the tunnel's own address, so it would dial itself without end: give the target's")
 	case c.Drain < 0:
 		return errors.New("--drain is negative: give a time such as 30s, or 0 to stop at once")
-	case cmd.Flags().Changed("policy") && (c.PolicyFile == "" || c.PolicyFile == "-"):
-		return errors.New("--policy needs a file that can be read again: name one, or leave it out for the built-in policy")
 	case c.PolicyFile != "" && c.Listen.Scheme == tunnel.TCP && c.To.Scheme == tunnel.TCP:
 		return errors.New("--policy would do nothing, since both sides are TCP: make one qclimb://, or leave it out")
 	}
-	return nil
+	return checkPolicyFlag(cmd, c.PolicyFile)
 }
 
 func (f *tunnelFlags) run(cmd *cobra.Command) error {

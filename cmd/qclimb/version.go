@@ -52,9 +52,7 @@ built from, and the versions of the wire protocol, model format and policy forma
 				_, err = fmt.Fprint(cmd.OutOrStdout(), report.text())
 				return err
 			}
-			encoder := json.NewEncoder(cmd.OutOrStdout())
-			encoder.SetIndent("", "  ")
-			return encoder.Encode(report)
+			return printIndentedJSON(cmd, report)
 		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON instead of text")

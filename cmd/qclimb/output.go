@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"crypto/rand"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -12,6 +13,12 @@ import (
 
 	"github.com/spf13/cobra"
 )
+
+func printIndentedJSON[T any](cmd *cobra.Command, report T) error {
+	encoder := json.NewEncoder(cmd.OutOrStdout())
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(report)
+}
 
 func checkOutputIsNoInput(output string, inputs ...string) error {
 	for _, input := range inputs {
