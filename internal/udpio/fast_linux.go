@@ -21,7 +21,6 @@ type fastState struct {
 
 func (s *Socket) configureFast(fd uintptr) {
 	s.fast.sendmmsg, s.fast.recvmmsg = sendmmsg, recvmmsg
-	s.features.Batching = true
 	s.features.GSO, s.features.GRO = enableOffloads(fd)
 	s.features.Quotes = enableErrorQueue(fd, s.role)
 }

@@ -121,10 +121,12 @@ func TestDialUnmapsIPv4(t *testing.T) {
 
 func TestEnvironmentForcesPortablePath(t *testing.T) {
 	t.Setenv("QCLIMB_PORTABLE", "")
-	assert.Equal(t, hasFastPath, listen(t, "udp4", "127.0.0.1:0", Options{}).Features().Batching)
+	assert.Equal(t, !hasFastPath, listen(t, "udp4", "127.0.0.1:0", Options{}).SendBlocks())
 	t.Setenv("QCLIMB_PORTABLE", "1")
-	features := listen(t, "udp4", "127.0.0.1:0", Options{}).Features()
-	assert.False(t, features.Batching || features.GSO || features.GRO || features.Quotes)
+	s := listen(t, "udp4", "127.0.0.1:0", Options{})
+	assert.True(t, s.SendBlocks())
+	features := s.Features()
+	assert.False(t, features.GSO || features.GRO || features.Quotes)
 }
 
 func TestRefusedIsWhatTCPGives(t *testing.T) {

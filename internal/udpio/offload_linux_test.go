@@ -13,14 +13,15 @@ import (
 )
 
 func TestTrainCrossesWhole(t *testing.T) {
+	const size = 65535 - 14 - 40 - 8 // with its Ethernet, IPv6 and UDP headers, the most that a device takes in one piece
 	inEachFamily(t, func(t *testing.T, f family) {
 		server, client := f.pair(t, Options{})
 		features := server.Features()
 		testenv.Need(t, features.GSO && features.GRO, "needs a kernel with UDP GSO and GRO")
-		send(t, client, Outgoing{Route: &Route{}, Data: pattern(MaxWholeTrain), Segment: 1024, TOS: 0x82})
+		send(t, client, Outgoing{Route: &Route{}, Data: pattern(size), Segment: 1024, TOS: 0x82})
 		require.NoError(t, server.Serve(handlerFunc(func(batch []Incoming) {
 			server.Stop()
-			assert.True(t, bytes.Equal(pattern(MaxWholeTrain), batch[0].Data), "got %d bytes", len(batch[0].Data))
+			assert.True(t, bytes.Equal(pattern(size), batch[0].Data), "got %d bytes", len(batch[0].Data))
 			assert.Equal(t, 1024, batch[0].Segment)
 			assert.EqualValues(t, 0x82, batch[0].TOS)
 		})))

@@ -60,8 +60,10 @@ func (s *Socket) Features() Features {
 
 // Send sends the trains in order, and is safe for concurrent use.
 //
-// The fast path never blocks, and the portable one only briefly: when the send buffer is full it returns ErrFull
-// and the unsent tail of trains, with a half-sent train's Data trimmed in place.
+// The fast path never blocks, and the portable one only briefly. When the send
+// buffer is full, Send returns ErrFull and the unsent tail of trains, with a
+// half-sent train's Data trimmed in place.
+//
 // Datagrams that the system refuses are dropped and the others still sent; the
 // result is then ErrTooBig, ErrNoRoute or, for mere packet loss, nil. Once the
 // descriptor is closed the result is net.ErrClosed.

@@ -17,11 +17,6 @@ const (
 	MaxTrain    = 65507
 )
 
-// MaxWholeTrain is the largest train that a device takes in one piece: with its
-// Ethernet, IPv6 and UDP headers it stays under 64 KiB. The kernel cuts up a
-// longer one in software, which is correct but slower.
-const MaxWholeTrain = 65535 - 14 - 40 - 8
-
 // receiveSize holds the largest datagram and the largest GRO train.
 const receiveSize = 64 << 10
 
@@ -38,9 +33,7 @@ type Options struct {
 
 // Features says what a socket can do.
 type Features struct {
-	GSO, GRO bool
-	// Batching means that one system call carries many trains, and Send never blocks.
-	Batching                         bool
+	GSO, GRO                         bool
 	SendsDSCP, SendsECN, ReceivesECN bool
 	// Quotes means that a Report carries whatever the ICMP message quoted, so an
 	// empty Quote is the doing of that message's sender and proves nothing.
@@ -119,8 +112,8 @@ type Report struct {
 	Err error
 }
 
-// A Handler takes what a socket receives. Serve calls it from one goroutine. It
-// may call Send and Stop, but not Close.
+// A Handler takes what a socket receives. It is called from one goroutine at a time,
+// and may call Send and Stop, but not Close.
 type Handler interface {
 	HandleBatch([]Incoming)
 	HandleReport(Report)

@@ -23,7 +23,7 @@ const (
 
 // Model trains the embedded model.
 func Model(ctx context.Context) (*model.Model, error) {
-	return model.Train(ctx, Flows(), model.Config{
+	return model.Train(ctx, traffic(), model.Config{
 		Trees: 8, Depth: 10, Seed: seed, Portable: true,
 		MinLeaf: 600, // enough that no single flow sets a leaf's first percentile
 		// An upper bound gains little, and a wrong one sends a flow to the lowest queue.
@@ -38,8 +38,8 @@ type pattern func() int64
 // A sampler draws from one of the published distributions.
 type sampler func() int64
 
-// Flows returns the training traffic. It is the same on every machine.
-func Flows() []model.Flow {
+// traffic is the same on every machine.
+func traffic() []model.Flow {
 	r := rand.New(rand.NewPCG(seed, 0))
 	published := []workload.Distribution{workload.WebSearch, workload.DataMining, workload.Memcached}
 	kinds := []func(*rand.Rand, sampler) pattern{independent, independent, independent, repeating, cycling, cycling, drifting, clustered, spiky}
