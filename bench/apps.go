@@ -1,10 +1,8 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 
 	"github.com/spf13/cobra"
 
@@ -43,7 +41,10 @@ func newAppsCommand() *cobra.Command {
 		},
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			report, err := plan.Run(cmd.Context(), cmd.ErrOrStderr())
-			return errors.Join(err, printApps(cmd.OutOrStdout(), report, asJSON))
+			if report.Empty() {
+				return err
+			}
+			return errors.Join(err, printReport(cmd.OutOrStdout(), report, asJSON))
 		},
 	}
 	for _, p := range apps.Patterns() {
@@ -63,17 +64,4 @@ func newAppsCommand() *cobra.Command {
 	flags.IntVar(&plan.Seeds, "seeds", plan.Seeds, "how many seeds to run")
 	flags.BoolVar(&asJSON, "json", false, "print JSON instead of tables")
 	return cmd
-}
-
-func printApps(out io.Writer, report *apps.Report, asJSON bool) error {
-	if report.Empty() {
-		return nil
-	}
-	if asJSON {
-		encoder := json.NewEncoder(out)
-		encoder.SetIndent("", "  ")
-		return encoder.Encode(report)
-	}
-	_, err := io.WriteString(out, report.Table())
-	return err
 }

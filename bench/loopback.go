@@ -85,7 +85,7 @@ func withAdvice(err error) error {
 	return err
 }
 
-func printReport(out io.Writer, report *loopback.Report, asJSON bool) error {
+func printReport(out io.Writer, report interface{ Table() string }, asJSON bool) error {
 	if asJSON {
 		encoder := json.NewEncoder(out)
 		encoder.SetIndent("", "  ")
