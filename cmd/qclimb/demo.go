@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"strings"
@@ -11,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/qclimb/qclimb/internal/demo"
+	"github.com/qclimb/qclimb/internal/fct"
 	"github.com/qclimb/qclimb/internal/trace"
 	"github.com/qclimb/qclimb/internal/workload"
 )
@@ -59,7 +59,7 @@ the figures.`,
 	flags.StringVar(&f.trace, "trace", "", "replay a time,peer,size CSV `file` instead; - is standard input")
 	flags.Float64Var(&f.settings.Load, "load", 0.7, "`share` of the port's rate to offer")
 	flags.Var((*rateFlag)(&f.settings.Rate), "rate",
-		"the port's bits per second, such as 200M (default "+demo.FormatRate(demo.DefaultRate)+", less for tiny flows)")
+		"the port's bits per second, such as 200M (default "+fct.FormatRate(demo.DefaultRate)+", less for tiny flows)")
 	flags.DurationVar(&f.settings.Duration, "duration", 5*time.Second, "the longest that flows arrive for, in each scheme")
 	flags.Uint64Var(&f.seed, "seed", 1, "seed for a workload's order and arrival times")
 	flags.BoolVar(&f.json, "json", false, "print JSON instead of a table")
@@ -77,7 +77,7 @@ func (f *demoFlags) check(cmd *cobra.Command) error {
 		return fmt.Errorf("--load is %v: give a share of the port's rate from %v to %v, such as 0.7", s.Load, minDemoLoad, maxDemoLoad)
 	case given("rate") && (s.Rate < minDemoRate || s.Rate > maxDemoRate):
 		return fmt.Errorf("--rate is %s: give %s to %s, such as 200M",
-			demo.FormatRate(s.Rate), demo.FormatRate(minDemoRate), demo.FormatRate(maxDemoRate))
+			fct.FormatRate(s.Rate), fct.FormatRate(minDemoRate), fct.FormatRate(maxDemoRate))
 	case s.Duration < minDemoDuration || s.Duration > maxDemoDuration:
 		return fmt.Errorf("--duration is %v: give %v to %v, such as 5s", s.Duration, minDemoDuration, maxDemoDuration)
 	}
@@ -99,9 +99,7 @@ func (f *demoFlags) run(cmd *cobra.Command) error {
 	if !f.json {
 		return report.WriteText(cmd.OutOrStdout())
 	}
-	encoder := json.NewEncoder(cmd.OutOrStdout())
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(report)
+	return printIndentedJSON(cmd, report)
 }
 
 func (f *demoFlags) plan() (demo.Plan, error) {

@@ -9,6 +9,7 @@ import (
 	"sort"
 	"time"
 
+	"github.com/qclimb/qclimb/internal/fct"
 	"github.com/qclimb/qclimb/internal/wire"
 )
 
@@ -83,7 +84,7 @@ func fitMachine(source Source, settings Settings) Plan {
 		plan = fitTime(source, settings, roundDown(rate/crowding))
 		plan.Notes = append(plan.Notes, fmt.Sprintf(
 			"The port was slowed to %s, so that these flows arrive at about %d a second at most.",
-			FormatRate(plan.Rate), maxFlowsPerSecond))
+			fct.FormatRate(plan.Rate), maxFlowsPerSecond))
 	default:
 		plan.Notes = append(plan.Notes, fmt.Sprintf(
 			"At this rate %.0f flows arrive a second, which may be more than the machine can carry. Without --rate the port is slowed to suit.",
@@ -134,7 +135,7 @@ func fitTime(source Source, settings Settings, rate float64) Plan {
 	}
 	if shortened > 0 {
 		plan.Notes = append(plan.Notes, fmt.Sprintf(
-			"Flows over %s were shortened to that: %d of %d.", formatBytes(sizeLimit), shortened, n))
+			"Flows over %s were shortened to that: %d of %d.", fct.FormatBytes(sizeLimit), shortened, n))
 	}
 	if n > 1 && plan.Flows[n-1].Arrival == 0 {
 		plan.Notes = append(plan.Notes, "All these flows have one timestamp, so they arrive together whatever the load.")

@@ -78,13 +78,13 @@ func (r *Report) add(o Outcome) {
 func (r Report) WriteText(w io.Writer) error {
 	var text strings.Builder
 	fmt.Fprintf(&text, "Traffic  %q: %d flows, %s in %.3g s, offered load %.2f\n",
-		r.Workload, r.Flows, formatBytes(r.Bytes), r.Seconds, r.Load)
+		r.Workload, r.Flows, fct.FormatBytes(r.Bytes), r.Seconds, r.Load)
 	marking := "no ECN"
 	if r.MarkAbove > 0 {
-		marking = "ECN above " + formatBytes(int64(r.MarkAbove))
+		marking = "ECN above " + fct.FormatBytes(int64(r.MarkAbove))
 	}
 	fmt.Fprintf(&text, "Switch   %d servers into one %s port, %s buffer, %s\n\n",
-		Servers, FormatRate(r.Rate), formatBytes(int64(r.Buffer)), marking)
+		Servers, fct.FormatRate(r.Rate), fct.FormatBytes(int64(r.Buffer)), marking)
 
 	var results []fct.Result
 	var checked int64
@@ -95,7 +95,7 @@ func (r Report) WriteText(w io.Writer) error {
 	if err := fct.WriteTable(&text, results); err != nil {
 		return err
 	}
-	fmt.Fprintf(&text, "\nEvery byte received was checked and correct (%s).\n", formatBytes(checked))
+	fmt.Fprintf(&text, "\nEvery byte received was checked and correct (%s).\n", fct.FormatBytes(checked))
 	text.WriteString(r.comparison())
 	for _, note := range r.Notes {
 		fmt.Fprintf(&text, "Note: %s\n", note)

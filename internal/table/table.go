@@ -19,7 +19,7 @@ const (
 	maxTextBytes  = 64 << 20 // of the distinct values in a column of Texts
 )
 
-// Column is a *Times, a *Sizes or a *Texts, which Read fills.
+// Column is one of this package's kinds of column, which Read fills.
 type Column interface {
 	// heading returns the column's name, and the units that may follow it.
 	heading() (name string, units []string)
@@ -41,10 +41,11 @@ type cell struct {
 // gives it. Each gets one value for every row that is not empty, and there is
 // at least one such row. Errors name the line, but not the file.
 func Read(text io.Reader, columns ...Column) error {
-	return read(text, columns, MaxRows)
+	return ReadAtMost(MaxRows, text, columns...)
 }
 
-func read(text io.Reader, columns []Column, maxRows int) error {
+// ReadAtMost is like Read, with a lower limit on rows.
+func ReadAtMost(maxRows int, text io.Reader, columns ...Column) error {
 	h, body, err := findHeader(text, columns)
 	if err != nil {
 		return err

@@ -19,7 +19,7 @@ type sample struct {
 
 func readSample(text io.Reader, maxRows int) (*sample, error) {
 	s := &sample{Times{Name: "time"}, Texts{Name: "peer"}, Sizes{Name: "size"}}
-	return s, read(text, []Column{&s.times, &s.peers, &s.sizes}, maxRows)
+	return s, ReadAtMost(maxRows, text, &s.times, &s.peers, &s.sizes)
 }
 
 func readString(text string) (*sample, error) { return readSample(strings.NewReader(text), MaxRows) }

@@ -9,7 +9,6 @@ import (
 	"text/tabwriter"
 
 	"github.com/qclimb/qclimb/bench/internal/kswitch"
-	"github.com/qclimb/qclimb/internal/demo"
 	"github.com/qclimb/qclimb/internal/fct"
 )
 
@@ -48,7 +47,7 @@ func (c Case) Conditions() string {
 		text += fmt.Sprintf(", written %d bytes at a time", c.Writing.Piece)
 	}
 	if c.Writing.Rate > 0 {
-		text += " at " + demo.FormatRate(c.Writing.Rate)
+		text += " at " + fct.FormatRate(c.Writing.Rate)
 	}
 	return text + "; " + c.Port()
 }
@@ -62,7 +61,7 @@ func (c Case) Port() string {
 	if !c.Switch.ECN {
 		ecn = "no ECN"
 	}
-	text := fmt.Sprintf("%s, %s, %s", demo.FormatRate(c.Switch.Rate), queues, ecn)
+	text := fmt.Sprintf("%s, %s, %s", fct.FormatRate(c.Switch.Rate), queues, ecn)
 	if i := c.Switch.Impairment; i != (kswitch.Impairment{}) {
 		text += fmt.Sprintf(", delay %v ± %v, loss %.3g%%, reordering %.3g%%", i.Delay, i.Jitter, 100*i.Loss, 100*i.Reorder)
 	}

@@ -1,4 +1,4 @@
-package demo
+package fct
 
 import "fmt"
 
@@ -7,7 +7,8 @@ func FormatRate(rate float64) string {
 	return withPrefix(rate, "bit/s", "kbit/s", "Mbit/s", "Gbit/s")
 }
 
-func formatBytes(n int64) string { return withPrefix(float64(n), "B", "KB", "MB", "GB", "TB") }
+// FormatBytes writes a size for a reader.
+func FormatBytes(n int64) string { return withPrefix(float64(n), "B", "KB", "MB", "GB", "TB") }
 
 func withPrefix(value float64, units ...string) string {
 	for value >= 999.5 && len(units) > 1 {

@@ -1,0 +1,69 @@
+package sim
+
+import (
+	"encoding/csv"
+	"fmt"
+	"io"
+	"strconv"
+	"time"
+
+	"github.com/qclimb/qclimb/internal/table"
+	"github.com/qclimb/qclimb/internal/textfile"
+	"github.com/qclimb/qclimb/predict"
+)
+
+// ReadFlows reads a time,src,dst,size file, or standard input if path is "-". The flows keep its order.
+func ReadFlows(path string, hosts int) (Traffic, error) {
+	r, name, err := textfile.Open(path)
+	if err != nil {
+		return Traffic{}, err
+	}
+	defer func() { _ = r.Close() }()
+	t, err := readFlows(r, hosts)
+	if t.Name = name; err != nil {
+		return t, fmt.Errorf("%s: %w", name, err)
+	}
+	return t, nil
+}
+
+func readFlows(r io.Reader, hosts int) (t Traffic, err error) {
+	content, err := textfile.Decompress(r)
+	if err != nil {
+		return t, err
+	}
+	text, err := textfile.Decode(content)
+	if err != nil {
+		return t, err
+	}
+	times, sizes := table.Times{Name: "time"}, table.Sizes{Name: "size"}
+	src := table.Hosts{Name: "src", Count: hosts}
+	dst := table.Hosts{Name: "dst", Count: hosts, Unlike: &src}
+	if err := table.ReadAtMost(MaxFlows, text, &times, &src, &dst, &sizes); err != nil {
+		return t, err
+	}
+	for i, at := range times.Values {
+		f := Flow{Time: at, Src: src.Values[i], Dst: dst.Values[i], Size: sizes.Values[i]}
+		t.Flows = append(t.Flows, f)
+		t.history = append(t.history, predict.Flow{Time: at, Peer: fmt.Sprint(f.Src, ">", f.Dst), Size: f.Size})
+	}
+	return t, t.check()
+}
+
+// WriteFlows writes a row for each flow, in the order of the input.
+func WriteFlows(w io.Writer, c Config, o Outcome) error {
+	out := csv.NewWriter(w)
+	// Errors stick, and come out at the end.
+	_ = out.Write([]string{"flow", "start_us", "src", "dst", "size", "fct_us", "ideal_us"})
+	for i, f := range c.Traffic.Flows {
+		_ = out.Write([]string{
+			strconv.Itoa(i + 1), micros(f.Time), strconv.Itoa(f.Src), strconv.Itoa(f.Dst), strconv.FormatInt(f.Size, 10),
+			micros(o.times[i]), micros(c.Fabric.idealTime(f)),
+		})
+	}
+	out.Flush()
+	return out.Error()
+}
+
+func micros(d time.Duration) string {
+	return fmt.Sprintf("%d.%03d", d/time.Microsecond, d%time.Microsecond)
+}

@@ -1,0 +1,165 @@
+package sim
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/qclimb/qclimb/internal/trace"
+	"github.com/qclimb/qclimb/internal/workload"
+	"github.com/qclimb/qclimb/predict"
+)
+
+// Limits on traffic, which keep a simulation within about an hour.
+const (
+	MaxFlows = 1_000_000
+	maxBytes = 2e12
+	maxSpan  = 10 * 365 * 24 * time.Hour
+)
+
+// Flow is written whole, on an open connection.
+type Flow struct {
+	Time     time.Duration
+	Src, Dst int
+	Size     int64
+}
+
+// Traffic is what every scheme carries.
+type Traffic struct {
+	Name  string
+	Flows []Flow
+	Load  float64 // zero if the flows came with their own times
+
+	history []predict.Flow // the same flows, as the forest sees them
+}
+
+// Pattern says between which hosts flows go.
+type Pattern string
+
+// The patterns.
+const (
+	AllToAll Pattern = "all-to-all" // between random hosts
+	Gather   Pattern = "gather"     // from random hosts to host 0
+)
+
+// Demand says how to lay flows of given sizes on a fabric.
+type Demand struct {
+	Pattern Pattern
+	Load    float64 // the share of the busiest links' rate, headers included
+	Count   int     // of flows; of a trace, at most
+	Scale   float64 // multiplies each size
+	Seed    uint64
+}
+
+// Workloads returns the names that FromWorkload knows.
+func Workloads() []string {
+	names := append(workload.Names(), workload.ADSMessages.Name)
+	for _, job := range workload.Jobs() {
+		names = append(names, job.Name)
+	}
+	return names
+}
+
+// FromWorkload draws Poisson arrivals. As in the demo, a distribution's sizes are evenly spaced quantiles in random order.
+func FromWorkload(name string, f Fabric, d Demand) (Traffic, error) {
+	name = strings.ToLower(name)
+	if !slices.Contains(Workloads(), name) {
+		return Traffic{}, fmt.Errorf("unknown workload %q: use one of %s", name, strings.Join(Workloads(), ", "))
+	}
+	random := rand.New(rand.NewPCG(d.Seed, 0))
+	history := make([]predict.Flow, d.Count)
+	if i := slices.IndexFunc(workload.Jobs(), func(j workload.Job) bool { return j.Name == name }); i >= 0 {
+		for n, size := range workload.Jobs()[i].Sizes(d.Count, random) {
+			history[n].Size = size
+		}
+	} else {
+		sizes, err := workload.ByName(name)
+		if err != nil {
+			sizes = workload.ADSMessages
+		}
+		for n, rank := range random.Perm(d.Count) {
+			history[n].Size = sizes.Quantile((float64(rank) + 0.5) / float64(d.Count))
+		}
+	}
+	// Given their number, Poisson arrivals are sorted uniform draws.
+	times := make([]time.Duration, d.Count)
+	for n := range times {
+		times[n] = time.Duration(random.Int64N(int64(d.Count) * int64(time.Millisecond)))
+	}
+	slices.Sort(times)
+	for n := range history {
+		history[n].Time = times[n] - times[0]
+	}
+	return d.lay(name, history, f)
+}
+
+// FromTrace keeps a trace's order and the proportions of its gaps. Its peers matter only to the forest.
+func FromTrace(name string, flows []trace.Flow, f Fabric, d Demand) (Traffic, error) {
+	history := make([]predict.Flow, min(len(flows), d.Count))
+	for i := range history {
+		history[i] = predict.Flow{Time: flows[i].Time, Peer: flows[i].Peer, Size: flows[i].Size}
+	}
+	return d.lay(name, history, f)
+}
+
+// lay chooses hosts, and stretches time to give the load.
+func (d Demand) lay(name string, history []predict.Flow, f Fabric) (Traffic, error) {
+	t := Traffic{Name: name, Flows: make([]Flow, len(history)), Load: d.Load, history: history}
+	random := rand.New(rand.NewPCG(d.Seed, 1))
+	var bytes float64
+	for i := range history {
+		history[i].Size = int64(min(max(math.Round(float64(history[i].Size)*d.Scale), 1), 2*maxBytes))
+		flow := Flow{Size: history[i].Size}
+		if d.Pattern == AllToAll {
+			flow.Dst = random.IntN(f.Hosts())
+		}
+		flow.Src = (flow.Dst + 1 + random.IntN(f.Hosts()-1)) % f.Hosts()
+		t.Flows[i], bytes = flow, bytes+float64(wireBytes(flow.Size))
+	}
+	seconds, n := bytes*8/f.capacity(d.Pattern)/d.Load, float64(len(history))
+	if seconds > maxSpan.Seconds() {
+		return t, errTooLong
+	}
+	if span := history[len(history)-1].Time; span > 0 {
+		stretch := seconds * (n - 1) / n / span.Seconds() // a mean gap follows the last flow
+		for i := range history {
+			t.Flows[i].Time = time.Duration(float64(history[i].Time) * stretch)
+		}
+	}
+	return t, t.check()
+}
+
+var errTooLong = errors.New("the flows span more than the limit of 10 years")
+
+func (t Traffic) check() error {
+	var bytes float64
+	for _, f := range t.Flows {
+		if bytes += float64(f.Size); f.Time > maxSpan {
+			return errTooLong
+		}
+	}
+	if bytes > maxBytes {
+		return fmt.Errorf("the flows come to %.3g TB, and the limit is %g TB: use fewer or smaller ones", bytes/1e12, maxBytes/1e12)
+	}
+	return nil
+}
+
+// Bytes returns the sum of the flows' sizes.
+func (t Traffic) Bytes() (total int64) {
+	for _, f := range t.Flows {
+		total += f.Size
+	}
+	return total
+}
+
+// fittingLoad is the load for which thresholds are fitted.
+func (t Traffic) fittingLoad() float64 {
+	if t.Load == 0 {
+		return 0.7
+	}
+	return min(t.Load, 0.99)
+}
