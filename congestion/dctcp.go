@@ -20,11 +20,17 @@ const (
 	freshAfter = 4
 	// waryPauses after a loss keep their small window: in an incast, all would overflow the port again.
 	waryPauses = 16
+
+	// A flow that marks have made give way takes a packet a round trip to come back, and meanwhile the
+	// link idles. So while it sees no queue it grows by a quarter, unless the path has lately dropped packets.
+	regainShare, noQueueShare = 4, 8
+	regainAfterLoss           = time.Second
 )
 
 // NewDCTCP returns a controller that follows RFC 8257: it shrinks the window in proportion
 // to the share of marked bytes. Loss halves the window, so it is safe on paths without ECN.
 //
+// After a cut for marks it grows quickly for as long as its round trips show no queue.
 // After a pause it starts no lower than a new connection would, unless it has lately lost packets.
 func NewDCTCP() Controller {
 	return &dctcp{window: initialWindow, threshold: math.MaxInt, alpha: 1, cutAt: math.MinInt64, lossAt: math.MinInt64}
@@ -47,6 +53,7 @@ type dctcp struct {
 	leastRTT time.Duration
 	delayed  int // Acks in a row that showed a queue
 	wary     int
+	yielded  bool // the latest cut was for marks
 }
 
 func (d *dctcp) Window() int { return d.window }
@@ -60,6 +67,7 @@ func (d *dctcp) OnAck(ack Ack) {
 	case ack.SentAt <= d.cutAt:
 	case ack.Marked > 0:
 		d.undoWindow, d.undoThreshold = 0, 0 // the congestion is real, whatever the losses were
+		d.yielded = true
 		d.cut(ack.Now, d.window-int(float64(d.window)*d.alpha/2), ack.PacketSize)
 	case ack.Limited:
 		d.grow(ack)
@@ -88,6 +96,9 @@ func (d *dctcp) grow(ack Ack) {
 		d.window += min(ack.Bytes, d.threshold-d.window)
 		return
 	}
+	if d.yielded && ack.RTT-d.leastRTT < d.leastRTT/noQueueShare && d.lossAt < ack.Now-regainAfterLoss {
+		d.window += ack.Bytes / regainShare
+	}
 	d.credit += ack.Bytes
 	if d.credit >= d.window {
 		d.credit -= d.window
@@ -98,7 +109,7 @@ func (d *dctcp) grow(ack Ack) {
 func (d *dctcp) OnLoss(loss Loss) {
 	if loss.SentAt > d.lossAt {
 		d.undoWindow, d.undoThreshold, d.lossAt = d.window, d.threshold, loss.Now
-		d.wary = waryPauses
+		d.wary, d.yielded = waryPauses, false
 		d.cut(loss.Now, d.window/2, loss.PacketSize)
 	}
 	if loss.Timeout {

@@ -16,7 +16,8 @@ const graceWrite = 64 << 10
 
 // blamelessPackets is how many of its own packets a flow may seem to have queued and still ignore
 // marks. Most of that seeming is the hosts' own delay: with 2, short flows used half the link.
-const blamelessPackets = 6
+// On a fast link that is too few for even a lone flow's bursts, so a third of the window is blameless too.
+const blamelessPackets, blamelessShare = 6, 3
 
 // caution is how long after a loss every mark counts: a crowd of such flows can fill a port's buffer.
 const caution = time.Second
@@ -173,7 +174,8 @@ func (c *Conn) react(now time.Duration, outcome reorder.Outcome, marked int) {
 		s.queued = int(float64(s.controller.Window()) * float64(outcome.RTT-outcome.LeastRTT) / float64(max(outcome.RTT, 1)))
 		// A switch marks by all the queues of a port together, so a flow in an empty queue is marked for
 		// the backlog that it overtakes. To yield then would hand the link to the very flows that it outranks.
-		if outcome.Lane < c.lowestLevel() && s.queued < blamelessPackets*c.mtu.payload() && now >= s.cautiousUntil {
+		blameless := max(blamelessPackets*c.mtu.payload(), s.controller.Window()/blamelessShare)
+		if outcome.Lane < c.lowestLevel() && s.queued < blameless && now >= s.cautiousUntil {
 			marked = 0
 		}
 		s.controller.OnAck(congestion.Ack{
