@@ -29,6 +29,9 @@ type (
 	// Listener is the [net.Listener] that Listen returns.
 	Listener = conn.Listener
 
+	// Scheduler orders the flows that arrive over a host's link, by deadline and then by size.
+	Scheduler = conn.Scheduler
+
 	// Observer is told of connections and their flows.
 	Observer = conn.Observer
 	// Stats counts what one end of a connection has done.
@@ -36,6 +39,9 @@ type (
 	// ListenerStats counts what a listener has done.
 	ListenerStats = conn.ListenerStats
 )
+
+// ErrFlowTerminated is what both ends get when a flow begun with [Conn.ScheduleFlow] cannot meet its deadline.
+var ErrFlowTerminated = conn.ErrFlowTerminated
 
 // Dial connects to a qclimb listener. The network is "udp", "udp4" or "udp6"; the "tcp" names mean the same.
 func Dial(network, address string) (net.Conn, error) {

@@ -83,14 +83,18 @@ func (c *Conn) SetReadDeadline(t time.Time) error { return c.setDeadlines(t, &c.
 // The bytes that such a Write counts as written are still delivered.
 func (c *Conn) SetWriteDeadline(t time.Time) error { return c.setDeadlines(t, &c.writeBy) }
 
-func (c *Conn) setDeadlines(t time.Time, deadlines ...*time.Duration) error {
+// instant converts a deadline by way of the present, because t may be in wall time, which may have been stepped since we began.
+func instant(t time.Time) time.Duration {
 	const century = 100 * 365 * 24 * time.Hour
-	at := protocol.Never
-	if !t.IsZero() {
-		// By way of the present, because t may be in wall time, which may have been stepped since we began.
-		left := min(max(time.Until(t), -1), century)
-		at = now() + left
+	if t.IsZero() {
+		return protocol.Never
 	}
+	left := min(max(time.Until(t), -1), century)
+	return now() + left
+}
+
+func (c *Conn) setDeadlines(t time.Time, deadlines ...*time.Duration) error {
+	at := instant(t)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.closed {

@@ -57,6 +57,9 @@ type Config struct {
 	// less, and finds what its path carries. Zero means 9000.
 	MTU int
 
+	// Scheduler, if not nil, orders the flows that peers begin with [Conn.ScheduleFlow].
+	Scheduler *Scheduler
+
 	// Observer, if not nil, is told of each connection and flow.
 	Observer Observer
 
@@ -72,6 +75,7 @@ type setup struct {
 	mtu        int
 	policyFile *policyFile // may be nil
 	observer   Observer    // may be nil
+	scheduler  *Scheduler  // may be nil
 	logger     *slog.Logger
 }
 
@@ -94,6 +98,7 @@ func (c *Config) compile() (*setup, error) {
 		},
 		predictor: c.Predictor,
 		observer:  c.Observer,
+		scheduler: c.Scheduler,
 		logger:    cmp.Or(c.Logger, silence),
 		mtu:       cmp.Or(c.MTU, protocol.MaxMTU),
 	}
@@ -117,6 +122,7 @@ func (c *Config) compile() (*setup, error) {
 		within("ReceiveBuffer", s.ReceiveBuffer, protocol.MinBuffer, wire.MaxWindow),
 		within("PeerTimeout", s.PeerTimeout, minPeerTimeout, maxPeerTimeout),
 		within("MTU", s.mtu, protocol.MinMTU, protocol.MaxMTU),
+		c.Scheduler.check(),
 	)
 }
 

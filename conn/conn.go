@@ -59,6 +59,9 @@ func newConn(setup *setup, network string, core *protocol.Conn, socket *udpio.So
 	c.roamAt = protocol.Never
 	c.egress = egressFor(c.local.Addr())
 	core.SetRules(setup.rules(now()))
+	if setup.scheduler != nil {
+		core.UseScheduler(setup.scheduler.seat(c))
+	}
 	c.readable.L, c.changed.L = &c.mu, &c.mu
 	c.startClock()
 	return c

@@ -113,6 +113,13 @@ func (c *Conn) BeginFlowAtLeast(size int64) error { return c.declare(size, false
 func (c *Conn) EndFlow() error { return c.declare(0, false) }
 
 func (c *Conn) declare(size int64, exact bool) error {
+	return c.declaring(size, func() error {
+		c.core.Declare(size, exact)
+		return nil
+	})
+}
+
+func (c *Conn) declaring(size int64, tellCore func() error) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	err := c.usable(protocol.Never)
@@ -120,7 +127,7 @@ func (c *Conn) declare(size int64, exact bool) error {
 		err = fmt.Errorf("flow size %d is negative", size)
 	}
 	if err == nil {
-		c.core.Declare(size, exact)
+		err = tellCore()
 	}
 	return c.opError("write", err)
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -57,11 +58,14 @@ func (f *simFlags) add(cmd *cobra.Command) {
 
 	flags.StringVar(&f.workload, "workload", workload.WebSearch.Name, "`name` of the flow sizes: "+strings.Join(sim.Workloads(), ", "))
 	flags.StringVar(&f.trace, "trace", "", "replay a time,peer,size CSV `file` or a capture instead, between random hosts")
-	flags.StringVar(&f.flows, "flows", "", "run a time,src,dst,size CSV `file` exactly, in seconds and bytes; - is standard input")
+	flags.StringVar(&f.flows, "flows", "", "run a time,src,dst,size CSV `file` exactly, in seconds and bytes; a deadline column is optional")
 	flags.Float64Var(&f.demand.Load, "load", 0.7, "`share` of the busiest links' rate to offer")
 	flags.IntVar(&f.demand.Count, "count", 0, "number of flows (default 1000, or all of a trace)")
 	flags.Float64Var(&f.demand.Scale, "scale", 1, "multiply each size by this")
 	flags.StringVar((*string)(&f.demand.Pattern), "pattern", string(sim.AllToAll), "`name`: all-to-all, or gather to host 0")
+	flags.IntVar(&f.demand.Burst, "burst", 1, "start so many flows together, towards one host, in evenly spaced rounds")
+	flags.DurationVar(&f.demand.MeanDeadline, "deadline", 0, "give flows exponential deadlines with this mean (default none)")
+	flags.DurationVar(&f.demand.LeastDeadline, "min-deadline", 0, "raise shorter deadlines to this")
 	flags.Uint64Var(&f.config.Seed, "seed", 1, "seed for the traffic, ECMP, losses and the forest")
 
 	flags.StringVar(&f.policy, "policy", "", "policy `file`, or \"paper\" for the QCLIMB paper's thresholds and slack")
@@ -70,6 +74,7 @@ func (f *simFlags) add(cmd *cobra.Command) {
 	flags.IntVar(&f.config.Train.Depth, "depth", 10, "of the trees that are trained on the traffic")
 	flags.Float64Var(&f.config.Train.Beta, "beta", 1, "`share` of flows that those trees' bounds should hold for")
 	flags.Float64Var(&f.config.PIASShare, "pias-share", 0, "`share` of flows that are tagged as in PIAS")
+	flags.IntVar(&f.config.Subflows, "subflows", 4, "of each flow in pdq-multipath, at most one for each spine")
 
 	flags.BoolVar(&f.json, "json", false, "print JSON instead of a table")
 	flags.BoolVar(&f.perFlow, "per-flow", false, "print CSV, with a row for each flow")
@@ -92,7 +97,7 @@ func (f *simFlags) check() error {
 
 func (f *simFlags) checkChoices() error {
 	clashes := [][2]string{{"trace", "workload"}, {"json", "per-flow"}, {"model", "depth"}, {"model", "beta"}}
-	for _, name := range []string{"trace", "workload", "load", "count", "scale", "pattern"} {
+	for _, name := range []string{"trace", "workload", "load", "count", "scale", "pattern", "burst", "deadline", "min-deadline"} {
 		clashes = append(clashes, [2]string{"flows", name})
 	}
 	for _, pair := range clashes {
@@ -108,6 +113,10 @@ func (f *simFlags) checkChoices() error {
 	switch {
 	case len(f.names) == 0:
 		return errors.New("--scheme is empty: give a name, such as qclimb")
+	case f.given("min-deadline") && f.demand.MeanDeadline == 0:
+		return errors.New("--min-deadline needs --deadline")
+	case min(f.demand.MeanDeadline, f.demand.LeastDeadline) < 0 || max(f.demand.MeanDeadline, f.demand.LeastDeadline) > time.Hour:
+		return errors.New("--deadline and --min-deadline must be from 0 to 1h, such as 20ms")
 	case f.perFlow && len(f.names) > 1:
 		return errors.New("--per-flow has one row for each flow, so it takes one scheme")
 	case !slices.Contains(sim.Workloads(), strings.ToLower(f.workload)):
@@ -126,6 +135,7 @@ func (f *simFlags) checkRanges() error {
 	}{
 		{"load", f.demand.Load, 0.001, 1}, {"count", float64(f.demand.Count), 1, sim.MaxFlows}, {"scale", f.demand.Scale, 1e-6, 1e6},
 		{"queues", float64(f.queues), 1, sim.MaxQueues}, {"slack", float64(f.slack), 0, 1e12}, {"pias-share", c.PIASShare, 0, 1},
+		{"burst", float64(f.demand.Burst), 1, 10_000}, {"subflows", float64(c.Subflows), 1, 64},
 		{"depth", float64(c.Train.Depth), 1, 20}, {"beta", c.Train.Beta, 0.001, 1},
 		{"rate", c.Fabric.Rate, 1e6, 1e12}, {"core-rate", c.Fabric.CoreRate, 1e6, 1e12},
 		{"buffer", float64(c.Fabric.Buffer), 3000, 1 << 30}, {"ecn-threshold", float64(c.Fabric.MarkAbove), 0, 1 << 30},

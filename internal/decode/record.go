@@ -40,6 +40,8 @@ type Fields struct {
 	MaxLength  *int     `json:"max_length,omitzero"`
 	Token      string   `json:"token,omitzero"`
 	Opening    *Opening `json:"opening,omitzero"`
+	Request    *Request `json:"request,omitzero"`
+	Grant      *Grant   `json:"grant,omitzero"`
 	Ack        *Ack     `json:"ack,omitzero"`
 }
 
@@ -113,6 +115,9 @@ func fieldsOf(l *Layer, size int) *Fields {
 	}
 	if o, ok := p.Opening(); ok && l.Seen >= SeenOptions {
 		f.Opening = &Opening{hex(o.Nonce), o.Window, o.MaxDatagram}
+	}
+	if l.Seen >= SeenOptions {
+		f.Request, f.Grant = requestOf(p.Request()), grantOf(p.Grant())
 	}
 	if a := &p.Ack; p.Has(wire.HasAck) && l.Seen >= SeenAckStart {
 		f.Ack = &Ack{Verdict: verdictNames[a.Verdict], Serial: a.Serial, Cumulative: a.Cumulative, Limit: a.Limit}

@@ -18,6 +18,7 @@ const (
 type closing struct {
 	closed     bool // by our application
 	peerClosed bool
+	terminated bool // either side has given up a scheduled flow
 	farewell   bool // a Reset is owed
 	giveUpAt   time.Duration
 	closedAt   time.Duration
@@ -27,6 +28,7 @@ type closing struct {
 func (c *Conn) CloseWrite() {
 	if s := &c.sender; !s.fin {
 		c.Retract()
+		c.Shorten(0)
 		s.tagger.Finish()
 		s.fin = true
 	}
@@ -40,6 +42,7 @@ func (c *Conn) Close(now time.Duration) {
 	c.CloseWrite()
 	c.closing.closed, c.closing.closedAt = true, now
 	c.receiver.stream.Drop()
+	c.leaveScheduler()
 	switch {
 	case c.state == done:
 	case c.state == dialling:
@@ -63,7 +66,12 @@ func (c *Conn) Close(now time.Duration) {
 
 // CloseError returns nil if the peer received all that was written, or itself chose to close.
 func (c *Conn) CloseError() error {
-	if c.closing.peerClosed || c.Acked() == c.sender.written {
+	switch {
+	case c.Acked() == c.sender.written:
+		return nil
+	case c.closing.terminated:
+		return ErrTerminated
+	case c.closing.peerClosed:
 		return nil
 	}
 	return c.err
@@ -73,7 +81,7 @@ func (c *Conn) CloseError() error {
 func (c *Conn) ProgressAt() time.Duration { return max(c.closing.closedAt, c.sender.progressAt) }
 
 // Orderly reports whether the connection ended because our application closed it, with nothing gone wrong.
-func (c *Conn) Orderly() bool { return c.closing.closed && c.err == nil }
+func (c *Conn) Orderly() bool { return c.closing.closed && c.err == nil && !c.closing.terminated }
 
 // Abort ends the connection at once, and tells the peer.
 func (c *Conn) Abort(cause error) {
@@ -84,8 +92,12 @@ func (c *Conn) Abort(cause error) {
 }
 
 func (c *Conn) finish(cause error) {
+	if c.closing.terminated {
+		cause = ErrTerminated
+	}
 	c.state, c.err = done, cause
 	c.stopSending()
+	c.leaveScheduler()
 }
 
 func (c *Conn) advanceClosing(peerClosed bool) {

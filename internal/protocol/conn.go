@@ -24,6 +24,7 @@ var (
 	ErrReset      = errors.New("connection reset")
 	ErrTimedOut   = errors.New("connection timed out")
 	ErrBrokenPipe = errors.New("broken pipe")
+	ErrTerminated = errors.New("flow terminated: it could not meet its deadline")
 )
 
 // Settings are shared by many connections, and never change.
@@ -70,6 +71,10 @@ type Conn struct {
 	mtu       pathMTU
 	liveness  liveness
 	closing   closing
+
+	// PDQ's two halves, each nil until it is used.
+	schedule *schedule
+	granter  *granter
 }
 
 func newConn(now time.Duration, settings *Settings, path Path, id uint64) *Conn {
@@ -124,6 +129,10 @@ func (c *Conn) Receive(now time.Duration, p *wire.Packet, marked bool) bool {
 	c.stats.PacketsReceived++
 	c.liveness.heardAt, c.liveness.refusedAt = now, Never
 
+	if r := p.Request(); r != nil && r.Has(wire.Terminated) {
+		c.receiveTermination(p)
+		return true
+	}
 	useful := true
 	switch p.Kind {
 	case wire.Data, wire.Probe:
@@ -154,6 +163,9 @@ func (c *Conn) Deadline() time.Duration {
 	deadline := min(c.handshake.retryAt, c.receiver.ackAt, c.sender.persistAt, c.lanes.deadline(), c.livenessDeadline(), c.closing.giveUpAt)
 	if at, pending := c.sender.board.Deadline(); pending {
 		deadline = min(deadline, at)
+	}
+	if c.schedule != nil {
+		deadline = min(deadline, c.schedule.wakeAt)
 	}
 	return deadline
 }

@@ -31,6 +31,10 @@ func (c *Conn) transmitProbes(now time.Duration, b *Batch) {
 	for ; c.lanes.wanted != 0; c.lanes.wanted &= c.lanes.wanted - 1 {
 		lane := bits.TrailingZeros8(c.lanes.wanted)
 		p := c.packet(b, wire.Probe, lane)
+		if c.schedule != nil && c.schedule.asking && lane == c.lanes.control() {
+			c.schedule.asking = false
+			p.SetRequest(c.request(now, c.sender.sent))
+		}
 		if c.lanes.avoided&(1<<lane) != 0 {
 			p.Number = c.sender.board.Sent(now, lane, reorder.Burst{})
 			p.ReplyLevel = min(p.ReplyLevel, p.Level)
@@ -61,6 +65,9 @@ func (c *Conn) packet(b *Batch, kind wire.Kind, level int) *wire.Packet {
 	}
 	if c.state == opening {
 		p.SetOpening(c.opening())
+	}
+	if c.closing.terminated {
+		p.SetRequest(wire.Request{Terms: wire.Terms{Flags: wire.Terminated}})
 	}
 	return p
 }

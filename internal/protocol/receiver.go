@@ -59,6 +59,9 @@ func (c *Conn) receiveNumbered(now time.Duration, p *wire.Packet, marked bool) b
 	if marked {
 		r.marked += uint32(max(len(p.Payload), 1))
 	}
+	if request := p.Request(); request != nil && (p.Kind == wire.Probe || p.Offset >= r.highest) {
+		c.receiveRequest(now, request) // unless newer data has overtaken it
+	}
 	if p.Kind == wire.Probe || c.closing.closed {
 		r.ackNow = true
 		return true
@@ -105,6 +108,9 @@ func (c *Conn) attachAck(now time.Duration, p *wire.Packet) {
 	r.advertised = c.receiveLimit()
 	r.stream.Report(&p.Ack)
 	p.Flags |= wire.HasAck
+	if c.granter != nil {
+		c.attachGrant(now, p)
+	}
 	if c.Orderly() {
 		p.Flags |= wire.Closed // only beside an Ack, so that the peer knows exactly what arrived
 		if c.Acked() == c.sender.written {

@@ -70,14 +70,17 @@ func (c *Conn) Estimate() { c.sender.tagger.Estimate() }
 func (c *Conn) Retract() { c.sender.tagger.Retract(c.sender.written) }
 
 // Declare makes the next write begin a flow of so many bytes: exactly, or at least.
-func (c *Conn) Declare(bytes int64, exact bool) { c.sender.tagger.Declare(bytes, exact) }
+func (c *Conn) Declare(bytes int64, exact bool) {
+	c.Shorten(0)
+	c.sender.tagger.Declare(bytes, exact)
+}
 
 // Write buffers as much of p as fits. All of p counts as announced, so the caller either
 // comes back with the rest when Writable, or calls Retract.
 func (c *Conn) Write(now time.Duration, p []byte) (int, error) {
 	s := &c.sender
 	if err := c.writeError(); err != nil {
-		if c.closing.peerClosed && !s.fin && !s.dropped && len(p) <= graceWrite {
+		if c.closing.peerClosed && !c.closing.terminated && !s.fin && !s.dropped && len(p) <= graceWrite {
 			s.dropped = len(p) > 0
 			return len(p), nil
 		}
@@ -92,6 +95,8 @@ func (c *Conn) Write(now time.Duration, p []byte) (int, error) {
 
 func (c *Conn) writeError() error {
 	switch {
+	case c.closing.terminated:
+		return ErrTerminated
 	case c.closing.peerClosed || c.sender.fin:
 		return ErrBrokenPipe
 	case c.state == done:
@@ -129,6 +134,8 @@ func (c *Conn) Delivered(n int64) (bool, error) {
 	switch {
 	case c.Acked() >= n && !c.sender.dropped:
 		return true, nil
+	case c.closing.terminated:
+		return false, ErrTerminated
 	case c.closing.peerClosed:
 		return false, ErrBrokenPipe
 	}
@@ -164,6 +171,9 @@ func (c *Conn) receiveAck(now time.Duration, p *wire.Packet) bool {
 	}
 	c.lanesAdvanced(now, outcome.Advanced, int(p.Level))
 	c.react(now, outcome, marked)
+	if c.schedule != nil {
+		c.receiveGrant(now, p.Grant())
+	}
 	return true
 }
 

@@ -15,8 +15,7 @@ const Idle = wire.Lanes
 // minOvertaking is how far a flow may always run ahead of its packets in a worse lane.
 const minOvertaking = 64 << 10
 
-// longestHeader leaves room for the opening option.
-const longestHeader = wire.DataHeaderSize + wire.MaxAckSize + 32
+const longestHeader = wire.DataHeaderSize + wire.MaxOptionsSize + wire.MaxAckSize
 
 // Transmit fills b with packets to send, in order. Data at a level worse than worst stays
 // behind, so that a host can serve its connections by priority. It returns the level of the
@@ -32,6 +31,9 @@ func (c *Conn) Transmit(now time.Duration, b *Batch, worst int) (next int) {
 		return Idle
 	}
 	next = c.transmitStream(now, b, worst)
+	if c.schedule != nil {
+		c.planSchedule(now)
+	}
 	c.transmitProbes(now, b)
 	if c.receiver.ackNow {
 		c.transmitAck(now, b)
@@ -59,13 +61,14 @@ type run struct {
 	lane       int
 	rank       int // its level in the host's own queues
 	repair     bool
+	paced      bool // a scheduler has granted it a rate
 	first      bool // it begins a flow
 }
 
 // nextRun returns what should go next: retransmissions first, in the control lane, then new data.
 func (c *Conn) nextRun() (r run, found bool) {
 	s := &c.sender
-	if c.closing.peerClosed {
+	if c.closing.peerClosed || c.closing.terminated {
 		return run{}, false
 	}
 	r.lane = c.lanes.control()
@@ -105,7 +108,7 @@ func (c *Conn) transmitStream(now time.Duration, b *Batch, worst int) (next int)
 		}
 		shut := found && r.Start == r.End
 		c.watchWindow(now, shut)
-		if !found || shut || c.overtakenEnough(r) {
+		if !found || shut || c.overtakenEnough(r) || c.schedule != nil && !c.admit(now, &r) {
 			return Idle
 		}
 		if s.board.Cumulative() == s.sent && s.sent > 0 && r.rank <= worst {
@@ -115,6 +118,9 @@ func (c *Conn) transmitStream(now time.Duration, b *Batch, worst int) (next int)
 		allowed := s.controller.Window() - s.board.InFlight()
 		if s.board.InFlight() == 0 || r.repair && s.mustRepair || r.Start == s.written {
 			allowed = max(allowed, 1)
+		}
+		if r.paced {
+			allowed = c.schedule.allow(allowed)
 		}
 		if allowed <= 0 {
 			s.limitedAt = now
@@ -150,6 +156,9 @@ func (c *Conn) transmitBurst(now time.Duration, b *Batch, r run, bytes int) {
 		c.attachAck(now, p)
 		most = 1
 	}
+	if r.paced {
+		p.SetRequest(wire.Request{}) // to take its room
+	}
 	b.bytes = slices.Grow(b.bytes, longestHeader)
 	header := len(p.Append(b.bytes)) - len(b.bytes)
 
@@ -165,6 +174,11 @@ func (c *Conn) transmitBurst(now time.Duration, b *Batch, r run, bytes int) {
 	end := r.Start + int64(burst.Packets*burst.Payload)
 	p.Number = s.board.Sent(now, r.lane, burst)
 	spacing := c.ackSpacing(end)
+	if r.paced {
+		spacing = 0 // each Ack brings the rate up to date
+		c.schedule.spend(burst.Packets * (burst.Size + c.mtu.overhead))
+		p.SetRequest(c.request(now, max(end, s.sent)))
+	}
 
 	p.Offset = r.Start
 	dscp := c.Rules().Table.DSCP(r.lane)

@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"fmt"
 	"net/netip"
 	"slices"
 	"time"
@@ -11,21 +10,18 @@ import (
 	"github.com/qclimb/qclimb/internal/wire"
 )
 
-const noFlow = -1
-
-// connection is two cores and the application between them, which sends one flow at a time from the dialler.
+// connection is two cores. It carries one flow at a time from the dialler.
 type connection struct {
 	*hosts
 	src, dst         int
 	sender, receiver end
 	expiry           timer
 
-	flow              int // or noFlow
-	current           tag
-	begins            int64 // the flow's offset in the stream
-	unwritten, unread int64
-	idleAt            time.Duration
-	ledger            ledger
+	message *message // nil while it is idle
+	current tag
+	begins  int64 // the message's offset in the stream
+	idleAt  time.Duration
+	ledger  ledger
 }
 
 // end drives one core.
@@ -38,7 +34,7 @@ type end struct {
 }
 
 func newConnection(h *hosts, src, dst, nth int) *connection {
-	c := &connection{hosts: h, src: src, dst: dst, flow: noFlow}
+	c := &connection{hosts: h, src: src, dst: dst}
 	there, back := h.routes(src, dst, nth)
 	there.to, back.to = &c.receiver, &c.sender
 	c.sender = end{connection: c, out: there, timer: timer{fire: c.sender.tick}}
@@ -47,7 +43,7 @@ func newConnection(h *hosts, src, dst, nth int) *connection {
 	return c
 }
 
-func (c *connection) idle() bool { return c.flow == noFlow }
+func (c *connection) idle() bool { return c.message == nil }
 
 // open does the real handshake, in the past and on an empty path, since flows are timed on open connections.
 func (c *connection) open() {
@@ -75,55 +71,14 @@ func (c *connection) open() {
 	dialler.Receive(at, p, false)
 	c.totals.PacketsSent -= dialler.Stats().PacketsSent + listener.Stats().PacketsSent
 	c.sender.core, c.receiver.core, c.ledger = dialler, listener, ledger{}
-}
-
-func (c *connection) begin(index int, t tag) {
-	core, size := c.sender.core, c.flows[index].Size
-	c.flow, c.current, c.begins, c.unwritten, c.unread = index, t, core.Written(), size, size
-	core.SetRules(t.rules)
-	if t.exact {
-		core.Declare(size, true)
-	} else {
-		core.Declare(0, false)
-	}
-	core.Announce(c.now, size)
-	c.sender.transmit()
-	core.Estimate()
-}
-
-// write keeps a little more buffered than the core could send. To it that is one Write, of the announced size.
-func (c *connection) write() {
-	const spare = 4 * mtu
-	if c.unwritten == 0 {
-		return
-	}
-	core := c.sender.core
-	for want := c.ledger.highest + int64(core.Stats().Window) + spare - core.Written(); want > 0 && c.unwritten > 0; {
-		n, _ := core.Write(c.now, c.zeros[:min(max(want, spare), c.unwritten, int64(len(c.zeros)))])
-		if n == 0 {
-			return
-		}
-		c.unwritten, want = c.unwritten-int64(n), want-int64(n)
-	}
-}
-
-func (c *connection) read(n int) {
-	for core := c.receiver.core; ; n, _ = core.Read(c.sink[:]) {
-		if n == 0 {
-			break
-		}
-		c.carried += int64(n)
-		c.unread -= int64(n)
-	}
-	if c.unread == 0 && !c.idle() {
-		c.finish(c.flow)
-		c.rest()
+	if c.receivers != nil {
+		c.receiver.takeSeat()
 	}
 }
 
 func (c *connection) rest() {
 	c.ledger.settle(&c.totals.Losses)
-	c.flow, c.idleAt = noFlow, c.now
+	c.message, c.idleAt = nil, c.now
 	c.set(&c.expiry, c.now+forgetAfter)
 }
 
@@ -199,17 +154,10 @@ func (e *end) transmit() {
 		}
 	}
 	if e.core.Done() {
-		e.ended()
+		e.ended(e.core.Err())
 		return
 	}
 	e.set(&e.timer, e.core.Deadline())
-}
-
-func (e *end) ended() {
-	if !e.idle() {
-		e.failure = fmt.Errorf("flow %d, from host %d to %d, failed: %w", e.flow+1, e.src, e.dst, e.core.Err())
-	}
-	e.forget()
 }
 
 func (e *end) launch(datagram []byte, dscp uint8, sends bool) {

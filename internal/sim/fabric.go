@@ -85,6 +85,7 @@ func Presets() []Preset {
 		{"qclimb-testbed", Fabric{Topology: Topology{1, 8, 0}, Rate: 25e9, Buffer: 350_000}},
 		{"qclimb-144", Fabric{Topology: Topology{9, 16, 4}, Rate: 40e9, CoreRate: 100e9, Delay: 2 * time.Microsecond}},
 		{"nos2-120", Fabric{Topology: Topology{4, 30, 3}, Rate: 1e9, CoreRate: 10e9}},
+		{"pdq-12", Fabric{Topology: Topology{4, 3, 1}, Rate: 1e9, CoreRate: 1e9, Delay: 19 * time.Microsecond, Buffer: 4_000_000}},
 	}
 }
 

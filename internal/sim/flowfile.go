@@ -12,7 +12,8 @@ import (
 	"github.com/qclimb/qclimb/predict"
 )
 
-// ReadFlows reads a time,src,dst,size file, or standard input if path is "-". The flows keep its order.
+// ReadFlows reads a time,src,dst,size file, which may have a deadline column, or standard input if path is "-".
+// The flows keep its order.
 func ReadFlows(path string, hosts int) (Traffic, error) {
 	r, name, err := textfile.Open(path)
 	if err != nil {
@@ -35,14 +36,17 @@ func readFlows(r io.Reader, hosts int) (t Traffic, err error) {
 	if err != nil {
 		return t, err
 	}
-	times, sizes := table.Times{Name: "time"}, table.Sizes{Name: "size"}
+	times, sizes, deadlines := table.Times{Name: "time"}, table.Sizes{Name: "size"}, table.Durations{Name: "deadline"}
 	src := table.Hosts{Name: "src", Count: hosts}
 	dst := table.Hosts{Name: "dst", Count: hosts, Unlike: &src}
-	if err := table.ReadAtMost(MaxFlows, text, &times, &src, &dst, &sizes); err != nil {
+	if err := table.ReadAtMost(MaxFlows, text, &times, &src, &dst, &sizes, &deadlines); err != nil {
 		return t, err
 	}
 	for i, at := range times.Values {
 		f := Flow{Time: at, Src: src.Values[i], Dst: dst.Values[i], Size: sizes.Values[i]}
+		if deadlines.Values != nil {
+			f.Deadline = deadlines.Values[i]
+		}
 		t.Flows = append(t.Flows, f)
 		t.history = append(t.history, predict.Flow{Time: at, Peer: fmt.Sprint(f.Src, ">", f.Dst), Size: f.Size})
 	}
@@ -53,11 +57,18 @@ func readFlows(r io.Reader, hosts int) (t Traffic, err error) {
 func WriteFlows(w io.Writer, c Config, o Outcome) error {
 	out := csv.NewWriter(w)
 	// Errors stick, and come out at the end.
-	_ = out.Write([]string{"flow", "start_us", "src", "dst", "size", "fct_us", "ideal_us"})
+	_ = out.Write([]string{"flow", "start_us", "src", "dst", "size", "fct_us", "ideal_us", "deadline_us"})
 	for i, f := range c.Traffic.Flows {
+		var took, deadline string
+		if o.times[i] != terminated {
+			took = micros(o.times[i])
+		}
+		if f.Deadline > 0 {
+			deadline = micros(f.Deadline)
+		}
 		_ = out.Write([]string{
 			strconv.Itoa(i + 1), micros(f.Time), strconv.Itoa(f.Src), strconv.Itoa(f.Dst), strconv.FormatInt(f.Size, 10),
-			micros(o.times[i]), micros(c.Fabric.idealTime(f)),
+			took, micros(c.Fabric.idealTime(f)), deadline,
 		})
 	}
 	out.Flush()

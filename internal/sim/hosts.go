@@ -6,6 +6,7 @@ import (
 	"github.com/qclimb/qclimb/congestion"
 	"github.com/qclimb/qclimb/internal/fabric"
 	"github.com/qclimb/qclimb/internal/flow"
+	"github.com/qclimb/qclimb/internal/pdq"
 	"github.com/qclimb/qclimb/internal/protocol"
 	"github.com/qclimb/qclimb/internal/wire"
 )
@@ -31,6 +32,10 @@ type hosts struct {
 	sizes    *flow.Host // nil, like egresses, unless the policy has host queues
 	egresses []egress
 
+	scheduling scheduling
+	subflows   int
+	receivers  []*pdq.Receiver // nil unless hosts schedule their own links
+
 	// Scratch space.
 	batch          protocol.Batch
 	sent, received wire.Packet
@@ -54,11 +59,6 @@ func newHosts(s *simulation, config Config, t tagging) *hosts {
 		h.addEgresses()
 	}
 	return h
-}
-
-func (h *hosts) start(index int) {
-	c := h.connectionFor(h.flows[index])
-	c.begin(index, h.tag(index))
 }
 
 // connectionFor returns one that is open and idle.

@@ -34,14 +34,16 @@ type network struct {
 	spare  []*packet
 	seed   uint64
 	losses *rand.Rand
+	parsed wire.Packet // scratch space
 }
 
 // hop is one direction of a link, with the port that feeds it.
 type hop struct {
 	port
-	rate    float64
-	busy    bool
-	drained func() // if set, is called after each packet has left
+	scheduler scheduler // may be nil
+	rate      float64
+	busy      bool
+	drained   func() // if set, is called after each packet has left
 }
 
 type port interface {
@@ -127,7 +129,11 @@ func (n *network) forward(pkt fabric.Packet[*packet]) {
 	p := pkt.Payload
 	i := p.route.hops[p.hop]
 	h := &n.hops[i]
-	if n.Loss > 0 && p.hop == p.route.lossy && n.losses.Float64() < n.Loss || !h.Enqueue(n.now, pkt) {
+	lost := n.Loss > 0 && p.hop == p.route.lossy && n.losses.Float64() < n.Loss
+	if h.scheduler != nil && !lost {
+		n.request(h, pkt)
+	}
+	if lost || !h.Enqueue(n.now, pkt) {
 		n.drop(p)
 	} else if !h.busy {
 		at, _ := h.Next()
@@ -163,6 +169,9 @@ func (n *network) step() {
 		n.busy.removeFirst()
 	}
 	p := pkt.Payload
+	if h.scheduler != nil {
+		n.grant(&n.hops[p.route.hops[p.hop]^1], p)
+	}
 	if p.hop++; p.hop < len(p.route.hops) {
 		n.forward(pkt)
 	} else {

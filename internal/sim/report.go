@@ -33,22 +33,45 @@ type Report struct {
 // Outcome is how one scheme carried the traffic.
 type Outcome struct {
 	fct.Result
-	Slowdown    float64 `json:"mean_slowdown"`
-	SwitchDrops uint64  `json:"switch_drops"`
-	SwitchMarks uint64  `json:"switch_marks"`
-	Losses      Losses  `json:"losses"`
+	Slowdown    float64    `json:"mean_slowdown"`
+	SwitchDrops uint64     `json:"switch_drops"`
+	SwitchMarks uint64     `json:"switch_marks"`
+	Losses      Losses     `json:"losses"`
+	Deadlines   *Deadlines `json:"deadlines"` // nil if no flow has one
 
 	times []time.Duration
+}
+
+// Deadlines counts the flows that have one. Those that were terminated have no part in any mean time.
+type Deadlines struct {
+	Flows      int     `json:"flows"`
+	Met        int     `json:"met"`
+	Share      float64 `json:"share_met"`
+	Terminated int     `json:"terminated"`
 }
 
 func (s *simulation) outcome(scheme string) Outcome {
 	o := Outcome{times: s.times}
 	samples := make([]fct.Sample, 0, len(s.flows))
+	var d Deadlines
 	for i, f := range s.flows {
+		if f.Deadline > 0 {
+			d.Flows++
+		}
+		if s.times[i] == terminated {
+			d.Terminated++
+			continue
+		}
+		if s.times[i] <= f.Deadline {
+			d.Met++
+		}
 		samples = append(samples, fct.Sample{Size: f.Size, Time: s.times[i]})
 		o.Slowdown += float64(s.times[i]) / float64(s.idealTime(f))
 	}
 	o.Scheme, o.Summary, o.Slowdown = scheme, fct.Summarize(samples), o.Slowdown/float64(max(len(samples), 1))
+	if d.Flows > 0 {
+		d.Share, o.Deadlines = float64(d.Met)/float64(d.Flows), &d
+	}
 	for _, h := range s.hops {
 		o.SwitchDrops += h.Stats().BufferDrops
 		o.SwitchMarks += h.Stats().Marked
@@ -96,6 +119,16 @@ func (r Report) WriteText(w io.Writer) error {
 	}
 	if err := fct.WriteTable(&text, results); err != nil {
 		return err
+	}
+	heading := "\nDeadlines met\n"
+	for _, o := range r.Schemes {
+		if d := o.Deadlines; d != nil {
+			fmt.Fprintf(&text, "%s%-18s %5.1f%%  %d of %d", heading, o.Scheme, 100*d.Share, d.Met, d.Flows)
+			if heading = ""; d.Terminated > 0 {
+				fmt.Fprintf(&text, "; %d terminated, and left out of the times above", d.Terminated)
+			}
+			text.WriteByte('\n')
+		}
 	}
 	_, err := io.WriteString(w, text.String())
 	return err

@@ -18,8 +18,10 @@ type Scheme struct {
 
 	manyQueues bool // it can use more than priority.MaxQueues
 	mixes      bool // its levels mean what PIAS's do
-	build      func(context.Context, *simulation, Config) (transport, error)
+	build      builder
 }
+
+type builder func(context.Context, *simulation, Config) (transport, error)
 
 // Schemes returns them all.
 func Schemes() []Scheme {
@@ -37,6 +39,12 @@ func Schemes() []Scheme {
 		{Name: "ads", About: "a fixed priority from the size, by ADS's optimal thresholds", build: tagged(fitted(thresholds.MethodADS)), manyQueues: true},
 		{Name: "equal-split", About: "the same, with an equal share of flows in each queue", build: tagged(fitted(thresholds.MethodEqualSplit)), manyQueues: true},
 		{Name: "nos2", About: "demotes by bytes sent, through eight queues in hosts and two in switches", build: tagged(fitted(thresholds.MethodNOS2))},
+		{Name: "pdq", About: "switches run one flow at a time: the earliest deadline, then the shortest", build: switched(scheduling{}, newPDQ)},
+		{Name: "pdq-unsized", About: "the same, with sizes guessed from the bytes sent", build: switched(scheduling{noSizes: true}, newPDQ)},
+		{Name: "pdq-multipath", About: "the same as pdq, with a subflow through each of several spines", build: switched(scheduling{multipath: true}, newPDQ)},
+		{Name: "pdq-receiver", About: "the product's ScheduleFlow on ordinary switches: only receivers schedule", build: receiversAlone},
+		{Name: "rcp", About: "switches give each flow an equal rate", build: switched(scheduling{noDeadlines: true}, newRCP)},
+		{Name: "d3", About: "switches reserve rates for deadlines, first come first served", build: switched(scheduling{}, newD3)},
 	}
 }
 
@@ -64,7 +72,7 @@ func (s Scheme) Check(c Config) error {
 }
 
 // tagged makes a scheme that runs the product's core over commodity switches.
-func tagged(makeTagging func(context.Context, Config) (tagging, error)) func(context.Context, *simulation, Config) (transport, error) {
+func tagged(makeTagging func(context.Context, Config) (tagging, error)) builder {
 	return func(ctx context.Context, s *simulation, c Config) (transport, error) {
 		t, err := makeTagging(ctx, c)
 		if err == nil && c.PIASShare > 0 {

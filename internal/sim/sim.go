@@ -24,11 +24,13 @@ type Config struct {
 	Policy    priority.Policy // only ads and equal-split may have more than priority.MaxQueues
 	PIASShare float64         // of flows that are tagged as PIAS would, whatever the scheme
 
+	Subflows int // of multipath PDQ
+
 	Model *predict.Model // nil trains on the traffic; the product's default then has the embedded one
 	Train predict.TrainOptions
 }
 
-// transport carries flows over the network, and calls simulation.finish for each.
+// transport carries flows over the network, and calls simulation.finish or giveUp for each.
 type transport interface {
 	start(flow int)
 	count(*Outcome)
@@ -89,6 +91,14 @@ func (s *simulation) startOf(flow int) time.Duration { return s.origin + s.flows
 // finish says that a flow's last byte is readable.
 func (s *simulation) finish(flow int) {
 	s.times[flow] = s.now - s.startOf(flow)
+	s.left--
+}
+
+// terminated stands for the time of a flow that was given up.
+const terminated = -1
+
+func (s *simulation) giveUp(flow int) {
+	s.times[flow] = terminated
 	s.left--
 }
 

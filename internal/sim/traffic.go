@@ -26,6 +26,7 @@ type Flow struct {
 	Time     time.Duration
 	Src, Dst int
 	Size     int64
+	Deadline time.Duration // from its start; zero is none
 }
 
 // Traffic is what every scheme carries.
@@ -52,12 +53,19 @@ type Demand struct {
 	Load    float64 // the share of the busiest links' rate, headers included
 	Count   int     // of flows; of a trace, at most
 	Scale   float64 // multiplies each size
+	Burst   int     // if above 1, so many flows start together, towards one host, in evenly spaced rounds
 	Seed    uint64
+
+	// Deadlines are exponential with this mean, and raised to the least. A zero mean gives none.
+	MeanDeadline, LeastDeadline time.Duration
 }
 
 // Workloads returns the names that FromWorkload knows.
 func Workloads() []string {
-	names := append(workload.Names(), workload.ADSMessages.Name)
+	var names []string
+	for _, sizes := range workload.All() {
+		names = append(names, sizes.Name)
+	}
 	for _, job := range workload.Jobs() {
 		names = append(names, job.Name)
 	}
@@ -77,10 +85,7 @@ func FromWorkload(name string, f Fabric, d Demand) (Traffic, error) {
 			history[n].Size = size
 		}
 	} else {
-		sizes, err := workload.ByName(name)
-		if err != nil {
-			sizes = workload.ADSMessages
-		}
+		sizes := workload.All()[slices.Index(Workloads(), name)]
 		for n, rank := range random.Perm(d.Count) {
 			history[n].Size = sizes.Quantile((float64(rank) + 0.5) / float64(d.Count))
 		}
@@ -109,7 +114,7 @@ func FromTrace(name string, flows []trace.Flow, f Fabric, d Demand) (Traffic, er
 // lay chooses hosts, and stretches time to give the load.
 func (d Demand) lay(name string, history []predict.Flow, f Fabric) (Traffic, error) {
 	t := Traffic{Name: name, Flows: make([]Flow, len(history)), Load: d.Load, history: history}
-	random := rand.New(rand.NewPCG(d.Seed, 1))
+	random, deadlines, burst := rand.New(rand.NewPCG(d.Seed, 1)), rand.New(rand.NewPCG(d.Seed, 3)), max(d.Burst, 1)
 	var bytes float64
 	for i := range history {
 		history[i].Size = int64(min(max(math.Round(float64(history[i].Size)*d.Scale), 1), 2*maxBytes))
@@ -118,13 +123,26 @@ func (d Demand) lay(name string, history []predict.Flow, f Fabric) (Traffic, err
 			flow.Dst = random.IntN(f.Hosts())
 		}
 		flow.Src = (flow.Dst + 1 + random.IntN(f.Hosts()-1)) % f.Hosts()
+		if i%burst > 0 { // the other hosts take turns
+			before := t.Flows[i-1]
+			if flow.Dst, flow.Src = before.Dst, (before.Src+1)%f.Hosts(); flow.Src == flow.Dst {
+				flow.Src = (flow.Src + 1) % f.Hosts()
+			}
+		}
+		if d.MeanDeadline > 0 {
+			flow.Deadline = max(time.Duration(deadlines.ExpFloat64()*float64(d.MeanDeadline)), d.LeastDeadline, 1)
+		}
 		t.Flows[i], bytes = flow, bytes+float64(wireBytes(flow.Size))
 	}
 	seconds, n := bytes*8/f.capacity(d.Pattern)/d.Load, float64(len(history))
 	if seconds > maxSpan.Seconds() {
 		return t, errTooLong
 	}
-	if span := history[len(history)-1].Time; span > 0 {
+	if span := history[len(history)-1].Time; burst > 1 {
+		for i := range history {
+			t.Flows[i].Time = time.Duration(seconds * float64(i/burst*burst) / n * float64(time.Second))
+		}
+	} else if span > 0 {
 		stretch := seconds * (n - 1) / n / span.Seconds() // a mean gap follows the last flow
 		for i := range history {
 			t.Flows[i].Time = time.Duration(float64(history[i].Time) * stretch)
@@ -133,12 +151,12 @@ func (d Demand) lay(name string, history []predict.Flow, f Fabric) (Traffic, err
 	return t, t.check()
 }
 
-var errTooLong = errors.New("the flows span more than the limit of 10 years")
+var errTooLong = errors.New("the flows, or a deadline, span more than the limit of 10 years")
 
 func (t Traffic) check() error {
 	var bytes float64
 	for _, f := range t.Flows {
-		if bytes += float64(f.Size); f.Time > maxSpan {
+		if bytes += float64(f.Size); f.Time > maxSpan || f.Deadline > maxSpan {
 			return errTooLong
 		}
 	}

@@ -59,11 +59,16 @@ func (s *Switch) receive(d Direction, train udpio.Incoming, exit *atomic.Pointer
 	port := s.ports[d]
 	for bytes := range slices.Chunk(train.Data, train.Segment) {
 		p := newParcel(Datagram{d, train.TOS, bytes}, exit)
-		switch {
-		case !s.passes(&p.Datagram):
+		if !s.passes(&p.Datagram) {
 			port.filtered.Add(1)
 			p.release()
-		case !port.enqueue(fabric.Packet[*parcel]{Size: len(p.Bytes) + overhead, TOS: p.TOS, Payload: p}):
+			continue
+		}
+		size := len(p.Bytes) + overhead
+		if s.schedules {
+			s.schedule(&p.Datagram, size)
+		}
+		if !port.enqueue(fabric.Packet[*parcel]{Size: size, TOS: p.TOS, Payload: p}) {
 			p.release()
 		}
 	}

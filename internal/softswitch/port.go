@@ -7,6 +7,7 @@ import (
 
 	"github.com/qclimb/qclimb/internal/alarm"
 	"github.com/qclimb/qclimb/internal/fabric"
+	"github.com/qclimb/qclimb/internal/pdq"
 	"github.com/qclimb/qclimb/internal/udpio"
 )
 
@@ -23,6 +24,7 @@ type port struct {
 
 	mu         sync.Mutex // held while sending too, which keeps the order
 	model      *fabric.Port[*parcel]
+	scheduler  *pdq.Scheduler // may be nil
 	ringsAt    time.Duration
 	restsUntil time.Duration
 	due        []fabric.Packet[*parcel]

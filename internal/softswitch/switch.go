@@ -11,12 +11,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"net"
 	"net/netip"
 	"sync"
 	"sync/atomic"
 
 	"github.com/qclimb/qclimb/internal/fabric"
+	"github.com/qclimb/qclimb/internal/pdq"
 	"github.com/qclimb/qclimb/internal/udpio"
 )
 
@@ -33,6 +35,8 @@ const (
 // The zero value relays everything at once.
 type Config struct {
 	ToServer, ToClient fabric.PortConfig
+	// PDQ gives each port that has a rate a scheduler.
+	PDQ bool
 }
 
 // Stats are one direction's counters.
@@ -44,8 +48,9 @@ type Stats struct {
 
 // Switch is safe for concurrent use.
 type Switch struct {
-	ports   [2]*port
-	running sync.WaitGroup
+	ports     [2]*port
+	schedules bool
+	running   sync.WaitGroup
 
 	filter   atomic.Pointer[Filter]
 	filterMu sync.Mutex // held during a call to the filter
@@ -61,8 +66,12 @@ var socketOptions = udpio.Options{ReceiveBuffer: 4 << 20, SendBuffer: 4 << 20}
 
 // New starts a switch with no servers.
 func New(config Config) *Switch {
-	s := &Switch{ports: [2]*port{ToServer: newPort(config.ToServer), ToClient: newPort(config.ToClient)}}
-	for _, p := range s.ports {
+	s := &Switch{ports: [2]*port{ToServer: newPort(config.ToServer), ToClient: newPort(config.ToClient)}, schedules: config.PDQ}
+	for d, rate := range []float64{ToServer: config.ToServer.Rate, ToClient: config.ToClient.Rate} {
+		p := s.ports[d]
+		if config.PDQ && rate > 0 {
+			p.scheduler = pdq.NewSwitch(1+rand.Uint32N(1<<31), rate)
+		}
 		s.running.Go(p.run)
 	}
 	return s

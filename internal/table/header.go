@@ -148,3 +148,27 @@ func (h header) explainMissing(columns []Column, searched string) error {
 	return fmt.Errorf("line %d: the header %s has no column for %s: add or rename columns to have %s",
 		h.line, quote(h.text), strings.Join(missing, " or "), want)
 }
+
+func isOptional(column Column) bool {
+	_, is := column.(interface{ optional() })
+	return is
+}
+
+// addOptional returns the columns found so far, and then the optional ones of all that the header names.
+func (h *header) addOptional(found, all []Column) ([]Column, error) {
+	for _, column := range all {
+		if !isOptional(column) {
+			continue
+		}
+		name, units := column.heading()
+		place := slices.IndexFunc(h.names, func(text string) bool { return isHeading(text, column) })
+		alike := slices.IndexFunc(h.names, func(text string) bool { return strings.HasPrefix(strings.ToLower(text), name) })
+		if place >= 0 {
+			found, h.places = append(found, column), append(h.places, place)
+		} else if alike >= 0 { // to pass over it would lose it unseen
+			return nil, fmt.Errorf("line %d: the column %s would be ignored: call it %s and give it in %s, or rename it",
+				h.line, quote(h.names[alike]), name, units[0])
+		}
+	}
+	return found, h.checkUnique(found)
+}

@@ -29,16 +29,24 @@ func (s *secondsReader) add(c cell, value number, doubtful byte, row int) (time.
 	return time.Duration(nanoseconds), nil
 }
 
-func (s *secondsReader) finish(t *Times, n *notation) error {
+// settle corrects the values whose mark was in doubt.
+func (s *secondsReader) settle(column Column, values []time.Duration, n *notation) error {
 	for _, d := range s.doubts {
 		switch s.role(d.mark, n) {
 		case unshown, contested:
-			return d.ambiguous(t, "write times with one decimal mark, four or more decimals and no thousands separator")
+			return d.ambiguous(column, "write times with one decimal mark, four or more decimals and no thousands separator")
 		case decimalMark:
 			for _, row := range d.rows {
-				t.Values[row] /= 1000
+				values[row] /= 1000
 			}
 		}
+	}
+	return nil
+}
+
+func (s *secondsReader) finish(t *Times, n *notation) error {
+	if err := s.settle(t, t.Values, n); err != nil {
+		return err
 	}
 	if t.form == inSeconds && areSerialDates(t.Values) {
 		return cellError(t, t.first, errors.New("looks like a spreadsheet's date, which counts days: "+

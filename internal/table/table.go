@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 )
 
@@ -46,8 +47,12 @@ func Read(text io.Reader, columns ...Column) error {
 
 // ReadAtMost is like Read, with a lower limit on rows.
 func ReadAtMost(maxRows int, text io.Reader, columns ...Column) error {
-	h, body, err := findHeader(text, columns)
+	required := slices.DeleteFunc(slices.Clone(columns), isOptional)
+	h, body, err := findHeader(text, required)
 	if err != nil {
+		return err
+	}
+	if columns, err = h.addOptional(required, columns); err != nil {
 		return err
 	}
 	rows := newRowReader(body, h)

@@ -34,9 +34,9 @@ var (
 		"or a date, such as 2024-01-31 09:30:00.5, or remove the row")
 )
 
-func (t *Times) heading() (string, []string) {
-	return t.Name, []string{"seconds", "second", "secs", "sec", "s"}
-}
+var secondsUnits = []string{"seconds", "second", "secs", "sec", "s"}
+
+func (t *Times) heading() (string, []string) { return t.Name, secondsUnits }
 
 func (t *Times) fits(text string) bool {
 	_, _, err := new(dateReader).add(cell{text: text})

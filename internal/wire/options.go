@@ -8,12 +8,17 @@ const (
 	MinDatagram = 548
 	// HelloSize is what a Hello is padded to, so that the answer is never the larger.
 	HelloSize = 64
+	// MaxOptionsSize is the longest block of known options.
+	MaxOptionsSize = 1 + 2 + openingSize + 2 + requestSize + 2 + grantSize
 )
 
 // Options are the known members of a packet's option block. Unknown ones are skipped.
 type Options struct {
-	HasOpening bool
-	Opening    Opening
+	HasOpening, HasRequest, HasGrant bool
+
+	Opening Opening
+	Request Request
+	Grant   Grant
 }
 
 // Opening is what one side must know of the other before its first packet.
@@ -24,14 +29,26 @@ type Opening struct {
 }
 
 func (o *Options) append(b []byte) []byte {
-	if !o.HasOpening {
-		return append(b, 0)
+	b = append(b, 0)
+	start := len(b)
+	if o.HasOpening {
+		b = append(b, optionOpening, openingSize)
+		b = be.AppendUint64(b, o.Opening.Nonce)
+		b = be.AppendUint32(b, uint32(o.Opening.Window))
+		b = be.AppendUint16(b, uint16(o.Opening.MaxDatagram))
 	}
-	b = append(b, 2+openingSize, optionOpening, openingSize)
-	b = be.AppendUint64(b, o.Opening.Nonce)
-	b = be.AppendUint32(b, uint32(o.Opening.Window))
-	return be.AppendUint16(b, uint16(o.Opening.MaxDatagram))
+	if o.HasRequest {
+		b = o.Request.append(append(b, optionRequest, requestSize))
+	}
+	if o.HasGrant {
+		b = o.Grant.append(append(b, optionGrant, grantSize))
+	}
+	b[start-1] = byte(len(b) - start)
+	return b
 }
+
+// leastSize is that of each known option's value.
+var leastSize = [...]int{optionOpening: openingSize, optionRequest: requestSize, optionGrant: grantSize}
 
 func (o *Options) parse(b []byte) (rest []byte, err error) {
 	*o = Options{}
@@ -41,21 +58,22 @@ func (o *Options) parse(b []byte) (rest []byte, err error) {
 	}
 	for len(block) > 0 {
 		var value []byte
-		kind := block[0]
-		if value, block, ok = cutCounted(block[1:]); !ok {
+		kind := int(block[0])
+		if value, block, ok = cutCounted(block[1:]); !ok || kind < len(leastSize) && len(value) < leastSize[kind] {
 			return nil, ErrTruncated
 		}
-		if kind != optionOpening {
-			continue
+		switch kind {
+		case optionOpening:
+			window, datagram := be.Uint32(value[8:]), be.Uint16(value[12:])
+			if window > MaxWindow || datagram < MinDatagram {
+				return nil, ErrField
+			}
+			o.HasOpening, o.Opening = true, Opening{be.Uint64(value), int(window), int(datagram)}
+		case optionRequest:
+			o.HasRequest, o.Request = true, parseRequest(value)
+		case optionGrant:
+			o.HasGrant, o.Grant = true, parseGrant(value)
 		}
-		if len(value) < openingSize {
-			return nil, ErrTruncated
-		}
-		window, datagram := be.Uint32(value[8:]), be.Uint16(value[12:])
-		if window > MaxWindow || datagram < MinDatagram {
-			return nil, ErrField
-		}
-		o.HasOpening, o.Opening = true, Opening{be.Uint64(value), int(window), int(datagram)}
 	}
 	return rest, nil
 }
@@ -75,7 +93,16 @@ func (p *Packet) Opening() (Opening, bool) {
 }
 
 // SetOpening attaches the opening option.
-func (p *Packet) SetOpening(o Opening) {
-	p.Flags |= HasOptions
-	p.Options = Options{HasOpening: true, Opening: o}
+func (p *Packet) SetOpening(opening Opening) {
+	o := p.options()
+	o.HasOpening, o.Opening = true, opening
+}
+
+// options returns the block to add to. A packet without the flag may hold a stale one.
+func (p *Packet) options() *Options {
+	if !p.Has(HasOptions) {
+		p.Flags |= HasOptions
+		p.Options = Options{}
+	}
+	return &p.Options
 }

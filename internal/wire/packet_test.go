@@ -18,7 +18,7 @@ var golden = []struct {
 	{"01010000 0000000000000007 0000", Packet{Kind: Hello, ID: 7, Payload: []byte{0, 0}}},
 	{
 		"01020577 0000000000000007 0000000000000009 10 010e 0000000000000007 00040000 05c0",
-		Packet{Kind: Welcome, Flags: FromListener | HasOptions, Level: 7, ReplyLevel: 7, ID: 7, Token: 9, Options: Options{true, Opening{7, 256 << 10, 1472}}},
+		Packet{Kind: Welcome, Flags: FromListener | HasOptions, Level: 7, ReplyLevel: 7, ID: 7, Token: 9, Options: Options{HasOpening: true, Opening: Opening{7, 256 << 10, 1472}}},
 	},
 	{
 		"01033830 0000000000000009 00000005 0000000100000000 6869",

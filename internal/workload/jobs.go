@@ -5,9 +5,6 @@ import (
 	"math/rand/v2"
 )
 
-// ADSMessages is the distribution on which ADS was evaluated (IWQoS 2021), uniform within each of its ranges.
-var ADSMessages = Distribution{"ads-messages", []point{{1000, 0}, {1000, .5}, {201e3, .85}, {3e6, 1}}}
-
 // Job is a synthetic iterative computation: every iteration sends much the same flows in the same order,
 // so a forest can learn it. The jobs are modelled on what the QCLIMB paper says of its traces,
 // which is their share of flows under 100 KB and the scale of their bounds. They are not those traces.

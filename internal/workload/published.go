@@ -2,6 +2,7 @@ package workload
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 )
 
@@ -26,6 +27,14 @@ var Memcached = Distribution{"memcached", []point{
 }}
 
 var published = []Distribution{WebSearch, DataMining, Memcached}
+
+// All returns the distributions that ByName knows, and then those of single experiments, which only the simulator offers.
+func All() []Distribution {
+	return append(slices.Clone(published),
+		Distribution{"ads-messages", []point{{1000, 0}, {1000, .5}, {201e3, .85}, {3e6, 1}}}, // ADS, IWQoS 2021
+		Distribution{"pdq-queries", []point{{2e3, 0}, {198e3, 1}}},                           // PDQ, SIGCOMM 2012
+	)
+}
 
 // Names returns the names that ByName knows.
 func Names() []string {

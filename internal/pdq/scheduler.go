@@ -1,0 +1,137 @@
+// Package pdq is the scheduler of one link, from "Finishing Flows Quickly with Preemptive Scheduling"
+// (Hong, Caesar and Godfrey, SIGCOMM 2012). The simulator, the software switch and a receiving host
+// all run this one. It has no clock or lock. docs/deadlines.md says what we had to infer.
+package pdq
+
+import (
+	"time"
+
+	"github.com/qclimb/qclimb/internal/wire"
+)
+
+const (
+	// earlyRounds is K: the next flows start once those before them need fewer round trips than this.
+	earlyRounds = 2
+	// placesPerRound is 1/X: a paused flow probes a round trip less often for every so many ahead of it.
+	placesPerRound = 5
+	// On a short path a probe each round trip would take several percent of the link. So behind a
+	// long flow they come only once in so many bytes.
+	probeEvery = 30_000
+	// A share of the link below 1/leastShare is refused, since its packets would be too sparse to bring feedback.
+	leastShare = 64
+
+	// A flow that has been silent for so many round trips or waits, of at least timerGrain, is forgotten.
+	silentRounds = 8
+	timerGrain   = time.Millisecond
+)
+
+// Scheduler decides which flows may use a link, and how fast.
+type Scheduler struct {
+	id        uint32
+	link      float64 // bits per second
+	flags     wire.TermsFlags
+	leastWait time.Duration
+
+	flows list
+	rateController
+	dampedUntil time.Duration
+}
+
+// NewSwitch returns the scheduler of a switch's port. The ID must differ from any other on a path, and from zero.
+func NewSwitch(id uint32, bitsPerSecond float64) *Scheduler {
+	return &Scheduler{id: id, link: bitsPerSecond, flags: wire.Switched}
+}
+
+// Request is Algorithm 1. It amends the request in a packet of so many bytes that finds so many queued.
+func (s *Scheduler) Request(now time.Duration, conn uint64, r *wire.Request, size, queued int) {
+	if r.Has(wire.Idle|wire.Terminated) || s.pausedElsewhere(&r.Terms) {
+		s.flows.remove(conn)
+		return
+	}
+	if s.control(now, s.link, r.RTT, queued, s.flows) {
+		s.flows.expire(now)
+	}
+	if r.Flags |= s.flags; r.Capacity == 0 || r.Capacity > int64(s.link) {
+		r.Capacity = int64(s.link)
+	}
+	place, listed := s.flows.update(now, conn, r, s.rtt)
+	if !listed {
+		s.decide(r, s.outsiderRate(size))
+		return
+	}
+	f := &s.flows[place]
+	f.expiresAt = now + silentRounds*max(f.rtt, s.wait(place), s.leastWait, timerGrain)
+	rate := s.available(place)
+	if f.rate == 0 && s.damped(now, place) {
+		rate = 0
+	}
+	if !s.decide(r, rate) {
+		f.rate = 0
+	} else if f.rate == 0 {
+		// Its rate counts at once, or all who ask before its grant comes back would be let in too.
+		f.rate, s.dampedUntil = float64(r.Rate), now+min(f.rtt, f.needs)/2
+	}
+}
+
+// damped reports whether a paused flow must wait because another has just started. The most critical
+// never does: each switch on its path would turn it away in turn, for a round trip each.
+func (s *Scheduler) damped(now time.Duration, place int) bool {
+	return place > 0 && now < s.dampedUntil
+}
+
+func (s *Scheduler) decide(r *wire.Request, rate float64) (accepted bool) {
+	if accepted = rate >= s.link/leastShare; accepted {
+		r.Rate, r.PausedBy = min(r.Rate, int64(rate)), 0
+	} else {
+		r.PausedBy = s.id
+	}
+	return accepted
+}
+
+// available is Algorithm 2: what the flows ahead of a place leave over, with Early Start.
+func (s *Scheduler) available(place int) float64 {
+	var ending, taken float64
+	for i := range place {
+		f := &s.flows[i]
+		if rounds := float64(f.needs) / float64(f.rtt); rounds < earlyRounds && ending < earlyRounds {
+			ending += rounds
+		} else if taken += f.rate; taken >= s.allowed {
+			return 0
+		}
+	}
+	return s.allowed - taken
+}
+
+// Grant is Algorithm 3. It learns what the whole path has decided, and suppresses a paused flow's probes.
+func (s *Scheduler) Grant(conn uint64, g *wire.Grant) {
+	if g.PausedBy != 0 {
+		g.Rate = 0
+	}
+	if s.pausedElsewhere(&g.Terms) {
+		s.flows.remove(conn)
+		return
+	}
+	place := s.flows.find(conn)
+	if place < 0 {
+		place = len(s.flows)
+	} else if f := &s.flows[place]; f.serial == g.Flow && !g.Has(wire.Idle) {
+		f.rate = float64(g.Rate)
+	}
+	if g.PausedBy == s.id {
+		g.Wait = max(g.Wait, s.wait(place), s.leastWait)
+	}
+}
+
+// wait is Suppressed Probing.
+func (s *Scheduler) wait(place int) time.Duration {
+	var ahead time.Duration
+	for i := range place {
+		if f := &s.flows[i]; f.rate >= s.link/2 {
+			ahead = max(f.needs-earlyRounds*f.rtt, 0)
+			break
+		}
+	}
+	return max(s.rtt*time.Duration(place)/placesPerRound, min(ahead/2, time.Duration(probeEvery*8*float64(time.Second)/s.link)))
+}
+
+func (s *Scheduler) pausedElsewhere(t *wire.Terms) bool { return t.PausedBy != 0 && t.PausedBy != s.id }
