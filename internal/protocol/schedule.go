@@ -141,6 +141,21 @@ func (c *Conn) admit(now time.Duration, r *run) bool {
 	return s.hasCredit(now)
 }
 
+// pace returns how many bytes of a granted flow may go, given what the congestion window would allow.
+func (c *Conn) pace(byWindow int) int {
+	const rounds, sparePackets = 2, 4
+	s := c.schedule
+	if s.path != scheduledBySwitch {
+		return s.allow(byWindow)
+	}
+	// A pause comes late if Acks are queued, and flows that ran on meanwhile would delay others' Acks in turn.
+	room := int(min(rounds*s.rate*float64(c.controlRTT()), wire.MaxWindow)) + sparePackets*c.mtu.size - c.sender.board.InFlight()
+	if room <= 0 {
+		s.credit = min(s.credit, 1)
+	}
+	return min(s.allow(byWindow), room)
+}
+
 // planSchedule follows each round of sending: it gives a flow up, or asks for its rate, when that is due.
 func (c *Conn) planSchedule(now time.Duration) {
 	s, f := c.schedule, c.governed(now)

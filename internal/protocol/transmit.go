@@ -120,7 +120,7 @@ func (c *Conn) transmitStream(now time.Duration, b *Batch, worst int) (next int)
 			allowed = max(allowed, 1)
 		}
 		if r.paced {
-			allowed = c.schedule.allow(allowed)
+			allowed = c.pace(allowed)
 		}
 		if allowed <= 0 {
 			s.limitedAt = now

@@ -33,7 +33,7 @@ func switched(how scheduling, newScheduler func(id uint32, rate float64) schedul
 		}
 		h := newHosts(s, c, t)
 		if h.scheduling = how; how.multipath {
-			h.subflows = c.Subflows
+			h.subflows, h.pipeBytes = c.Subflows, 2*h.pipe()
 		}
 		h.scheduling.on = true
 		for i := range h.hops {

@@ -9,7 +9,6 @@ import (
 
 	"github.com/qclimb/qclimb/internal/table"
 	"github.com/qclimb/qclimb/internal/textfile"
-	"github.com/qclimb/qclimb/predict"
 )
 
 // ReadFlows reads a time,src,dst,size file, which may have a deadline column, or standard input if path is "-".
@@ -42,15 +41,14 @@ func readFlows(r io.Reader, hosts int) (t Traffic, err error) {
 	if err := table.ReadAtMost(MaxFlows, text, &times, &src, &dst, &sizes, &deadlines); err != nil {
 		return t, err
 	}
-	for i, at := range times.Values {
-		f := Flow{Time: at, Src: src.Values[i], Dst: dst.Values[i], Size: sizes.Values[i]}
+	flows := make([]Flow, len(times.Values))
+	for i := range flows {
+		flows[i] = Flow{Time: times.Values[i], Src: src.Values[i], Dst: dst.Values[i], Size: sizes.Values[i]}
 		if deadlines.Values != nil {
-			f.Deadline = deadlines.Values[i]
+			flows[i].Deadline = deadlines.Values[i]
 		}
-		t.Flows = append(t.Flows, f)
-		t.history = append(t.history, predict.Flow{Time: at, Peer: fmt.Sprint(f.Src, ">", f.Dst), Size: f.Size})
 	}
-	return t, t.check()
+	return FromFlows(flows)
 }
 
 // WriteFlows writes a row for each flow, in the order of the input.
@@ -60,8 +58,8 @@ func WriteFlows(w io.Writer, c Config, o Outcome) error {
 	_ = out.Write([]string{"flow", "start_us", "src", "dst", "size", "fct_us", "ideal_us", "deadline_us"})
 	for i, f := range c.Traffic.Flows {
 		var took, deadline string
-		if o.times[i] != terminated {
-			took = micros(o.times[i])
+		if o.Times[i] != terminated {
+			took = micros(o.Times[i])
 		}
 		if f.Deadline > 0 {
 			deadline = micros(f.Deadline)

@@ -34,6 +34,7 @@ type hosts struct {
 
 	scheduling scheduling
 	subflows   int
+	pipeBytes  int
 	receivers  []*pdq.Receiver // nil unless hosts schedule their own links
 
 	// Scratch space.

@@ -19,7 +19,7 @@ func (h *hosts) start(index int) {
 	f := h.flows[index]
 	m := &message{flow: index, unwritten: f.Size, unread: f.Size}
 	paths := 1
-	if len(h.rates(f.Src, f.Dst)) > 2 {
+	if f.Src/h.PerRack != f.Dst/h.PerRack && f.Size > int64(h.pipeBytes) { // a shorter flow has no time to change paths
 		paths = h.Spines
 	}
 	for range min(max(h.subflows, 1), paths) {
@@ -65,7 +65,11 @@ func (c *connection) write() {
 	core, m := c.sender.core, c.message
 	want := c.ledger.highest + spare - core.Written()
 	if len(m.parts) > 1 {
-		core.Shorten(m.unwritten)
+		left := m.unwritten
+		if left > 0 && !core.Running() {
+			left += int64(c.pipeBytes) // or its fresher figure would preempt the subflow that is running
+		}
+		core.Shorten(left)
 	} else if m.unwritten > 0 {
 		want += int64(core.Stats().Window)
 	}

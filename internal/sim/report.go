@@ -39,7 +39,7 @@ type Outcome struct {
 	Losses      Losses     `json:"losses"`
 	Deadlines   *Deadlines `json:"deadlines"` // nil if no flow has one
 
-	times []time.Duration
+	Times []time.Duration `json:"-"` // of each flow; negative if it was terminated
 }
 
 // Deadlines counts the flows that have one. Those that were terminated have no part in any mean time.
@@ -51,7 +51,7 @@ type Deadlines struct {
 }
 
 func (s *simulation) outcome(scheme string) Outcome {
-	o := Outcome{times: s.times}
+	o := Outcome{Times: s.times}
 	samples := make([]fct.Sample, 0, len(s.flows))
 	var d Deadlines
 	for i, f := range s.flows {

@@ -49,7 +49,8 @@ func (s *sharer) Request(now time.Duration, conn uint64, r *wire.Request, _, que
 			// With a round trip in hand, or the last byte would leave only at the deadline.
 			f.wants = min(float64(r.Size)*8*mtu/scheduledPayload/max(r.Left-r.RTT, 1).Seconds(), s.link)
 		}
-		f.offered = s.offer(f, pdq.Draining(s.link, queued, r.RTT))
+		// Flows that are all sending collide by a packet each, however well they are paced.
+		f.offered = s.offer(f, pdq.Draining(s.link, queued-len(s.flows)*mtu, r.RTT))
 		f.uses = min(f.offered, float64(r.Rate))
 	}
 	if r.Flags |= wire.Switched; r.Capacity == 0 || r.Capacity > int64(s.link) {

@@ -111,6 +111,15 @@ func FromTrace(name string, flows []trace.Flow, f Fabric, d Demand) (Traffic, er
 	return d.lay(name, history, f)
 }
 
+// FromFlows takes flows as they are. Their hosts must be in the topology, and differ.
+func FromFlows(flows []Flow) (Traffic, error) {
+	t := Traffic{Flows: flows, history: make([]predict.Flow, len(flows))}
+	for i, f := range flows {
+		t.history[i] = predict.Flow{Time: f.Time, Peer: fmt.Sprint(f.Src, ">", f.Dst), Size: f.Size}
+	}
+	return t, t.check()
+}
+
 // lay chooses hosts, and stretches time to give the load.
 func (d Demand) lay(name string, history []predict.Flow, f Fabric) (Traffic, error) {
 	t := Traffic{Name: name, Flows: make([]Flow, len(history)), Load: d.Load, history: history}

@@ -16,14 +16,14 @@ type Job struct {
 }
 
 // strays is the share of flows that belong to no step, such as a straggler's.
-const strays = 0.002
+const strays = 0.001
 
 // Jobs returns them all.
 func Jobs() []Job {
 	return []Job{
-		{"synthetic-kmeans", 100, Distribution{points: []point{{52, 0}, {2e3, .5}, {100e3, .95}, {2e6, .98}, {30e6, 1}}}, 0.1},
-		{"synthetic-pagerank", 100, Distribution{points: []point{{1e3, 0}, {5e3, .4}, {100e3, .74}, {1e6, .9}, {5e6, .98}, {25e6, 1}}}, 0.25},
-		{"synthetic-sgd", 100, Distribution{points: []point{{44, 0}, {1e3, .6}, {100e3, .66}, {260e3, .67}, {1.2e6, .93}, {5e6, .98}, {40e6, 1}}}, 0.5},
+		{"synthetic-kmeans", 40, Distribution{points: []point{{52, 0}, {2e3, .5}, {100e3, .95}, {2e6, .975}, {30e6, 1}}}, 0.02},
+		{"synthetic-pagerank", 40, Distribution{points: []point{{1e3, 0}, {5e3, .4}, {100e3, .74}, {1e6, .88}, {5e6, .97}, {20e6, 1}}}, 0.05},
+		{"synthetic-sgd", 40, Distribution{points: []point{{44, 0}, {1e3, .6}, {100e3, .66}, {260e3, .67}, {1.2e6, .88}, {5e6, .97}, {25e6, 1}}}, 0.2},
 	}
 }
 
