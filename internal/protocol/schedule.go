@@ -14,6 +14,8 @@ const (
 	maxScheduled = 1024
 	// guessStep is how often a flow of unknown size changes its criticality (PDQ §5.6).
 	guessStep = 50_000
+	// slowFlowBytes could cross the path between the probes of a flow that runs, but slowly.
+	slowFlowBytes = 20_000
 	// recheckEvery is how often a connection that found no scheduler asks again.
 	recheckEvery = 100 * time.Millisecond
 )
@@ -190,14 +192,24 @@ func (c *Conn) controlRTT() time.Duration {
 	return max(rtt, time.Microsecond)
 }
 
+// timeToSend is at the full rate of a path that has a scheduler.
+func (s *schedule) timeToSend(bytes int64) time.Duration {
+	const century = float64(100 * 365 * 24 * time.Hour)
+	return time.Duration(min(float64(bytes)*8*float64(time.Second)/float64(s.capacity), century))
+}
+
 // askAt is when a flow that has sent nothing since must probe for its rate.
 func (c *Conn) askAt() time.Duration {
 	s := c.schedule
 	if s.path == unscheduled {
 		return s.askedAt + recheckEvery
 	}
+	wait := max(c.controlRTT(), s.grant.Wait)
+	if s.rate > 0 { // its data asks too, so on a short path probes would only fill the gaps
+		wait = max(wait, s.timeToSend(slowFlowBytes))
+	}
 	// Answers to the first two may just be late.
-	return s.askedAt + c.backOff(max(c.controlRTT(), s.grant.Wait), max(int(s.unanswered)-2, 0))
+	return s.askedAt + c.backOff(wait, max(int(s.unanswered)-2, 0))
 }
 
 // request describes the governed flow, as it is once everything below sent has gone.

@@ -17,8 +17,7 @@ func (c *Conn) hopelessAt(f *scheduledFlow) time.Duration {
 	if f.unsized {
 		end = min(end, c.sender.written)
 	}
-	const century = float64(100 * 365 * 24 * time.Hour)
-	needs := time.Duration(min(float64(end-c.sender.sent)*8*float64(time.Second)/float64(s.capacity), century))
+	needs := s.timeToSend(end - c.sender.sent)
 	if s.rate == 0 {
 		needs = max(needs, c.controlRTT())
 	}
