@@ -27,6 +27,7 @@ func assertBadFlagsAreNamed(t *testing.T, command string, cases map[string]strin
 	for flags, want := range cases {
 		var stdout, stderr strings.Builder
 		assert.Equal(t, exitUsage, run(t.Context(), strings.Fields(command+" "+flags), &stdout, &stderr), flags)
+		assert.Empty(t, stdout.String(), flags)
 		assert.Contains(t, stderr.String(), want)
 	}
 }

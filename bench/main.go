@@ -31,7 +31,7 @@ func newRootCommand() *cobra.Command {
 		Short:             "bench compares qclimb with other transports",
 		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true},
 	}
-	root.AddCommand(newLoopbackCommand(), newSwitchCommand(), newNetemCommand(), newShowCommand())
+	root.AddCommand(newLoopbackCommand(), newSwitchCommand(), newNetemCommand(), newShowCommand(), newPapersCommand())
 	root.AddCommand(newMemcachedCommand(), newAppsCommand())
 	return root
 }

@@ -34,7 +34,7 @@ func TestJSONIsAloneOnStandardOutput(t *testing.T) {
 }
 
 func TestBadFlagsAreNamed(t *testing.T) {
-	for flags, want := range map[string]string{
+	assertBadFlagsAreNamed(t, "loopback", map[string]string{
 		"--measure speed":          `no measurement is called "speed"`,
 		"--measure requests":       "needs a number of connections",
 		"--measure idle-0":         "needs a number of connections",
@@ -44,10 +44,5 @@ func TestBadFlagsAreNamed(t *testing.T) {
 		"--duration 0":             "from 1ms to 1h",
 		"--repeats 0":              "repeats must be",
 		"--trace":                  "need a directory",
-	} {
-		status, stdout, stderr := runLoopback(t, flags)
-		assert.Equal(t, exitUsage, status, flags)
-		assert.Empty(t, stdout)
-		assert.Contains(t, stderr, want)
-	}
+	})
 }

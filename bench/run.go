@@ -75,7 +75,8 @@ func show(cmd *cobra.Command, report *completion.Report, dir string, asJSON bool
 }
 
 func newShowCommand() *cobra.Command {
-	return &cobra.Command{
+	var simulate bool
+	cmd := &cobra.Command{
 		Use:   "show FILE",
 		Short: "Print a saved switch run again, and redraw its plots beside the file",
 		Args:  cobra.ExactArgs(1),
@@ -84,7 +85,16 @@ func newShowCommand() *cobra.Command {
 			if err != nil {
 				return fmt.Errorf("reading results: %w", err)
 			}
-			return show(cmd, report, filepath.Dir(args[0]), false)
+			if !simulate {
+				return show(cmd, report, filepath.Dir(args[0]), false)
+			}
+			table, err := report.Simulated(cmd.Context())
+			if err == nil {
+				_, err = io.WriteString(cmd.OutOrStdout(), table)
+			}
+			return err
 		},
 	}
+	cmd.Flags().BoolVar(&simulate, "simulate", false, "instead, run its flows through the simulator and compare the means")
+	return cmd
 }

@@ -11,7 +11,7 @@ import (
 )
 
 func TestBadSwitchFlagsAreNamed(t *testing.T) {
-	for flags, want := range map[string]string{
+	assertBadFlagsAreNamed(t, "switch", map[string]string{
 		"fastest":                    `no scenario is called "fastest"`,
 		"--peers sctp":               `no peer is called "sctp"`,
 		"--peers bbr,bbr":            "named twice",
@@ -27,11 +27,7 @@ func TestBadSwitchFlagsAreNamed(t *testing.T) {
 		"incast --senders 300":       "1 to 249 senders",
 		"targets --loads 0.3":        "--loads would change",
 		"targets --cases everything": `no case called "everything"`,
-	} {
-		var stdout, stderr strings.Builder
-		assert.Equal(t, exitUsage, run(t.Context(), strings.Fields("switch "+flags), &stdout, &stderr), flags)
-		assert.Contains(t, stderr.String(), want)
-	}
+	})
 }
 
 func TestShowPrintsASavedRun(t *testing.T) {

@@ -1,4 +1,4 @@
-// Package chart draws the switch benchmark's results.
+// Package chart draws the benchmarks' results.
 package chart
 
 import (
@@ -35,7 +35,7 @@ func Draw(report *completion.Report, dir string) (paths []string, err error) {
 			continue
 		}
 		path := filepath.Join(dir, unsafeInName.ReplaceAllString(f.name, "-")+".png")
-		if err := f.save(path); err != nil {
+		if err := f.save(path, 150); err != nil {
 			return paths, fmt.Errorf("drawing %s: %w", path, err)
 		}
 		paths = append(paths, path)
@@ -141,9 +141,9 @@ type figure struct {
 	panels      []*panel
 }
 
-func (f figure) save(path string) error {
+func (f figure) save(path string, dpi int) error {
 	const width, height, band = 10 * vg.Inch, 4.4 * vg.Inch, 24
-	image := vgimg.NewWith(vgimg.UseWH(width, height), vgimg.UseDPI(150))
+	image := vgimg.NewWith(vgimg.UseWH(width, height), vgimg.UseDPI(dpi))
 	page := draw.New(image)
 	var row []*plot.Plot
 	for _, p := range f.panels {

@@ -25,15 +25,18 @@ type series struct {
 func (s *series) add(x, y float64) bool {
 	ok := x > 0 && y > 0 && !math.IsInf(y, 0)
 	if ok {
-		s.XYs = append(s.XYs, plotter.XY{X: x, Y: y})
+		s.put(x, y)
 	}
 	return ok
 }
+
+func (s *series) put(x, y float64) { s.XYs = append(s.XYs, plotter.XY{X: x, Y: y}) }
 
 // panel has a logarithmic y axis, and a logarithmic x axis too if that is of bytes.
 type panel struct {
 	title, xLabel string
 	bytes         bool
+	names         []string // if set, x counts these from 0, and y is linear
 	series        []series
 }
 
@@ -46,7 +49,9 @@ func (p *panel) plot() (*plot.Plot, error) {
 	out.Title.Text, out.Title.Padding, out.X.Label.Text = p.title, 6, p.xLabel
 	out.Title.TextStyle.Font, out.X.Label.TextStyle.Font = sans(12), sans(11)
 	out.X.Tick.Label.Font, out.Y.Tick.Label.Font = sans(10), sans(10)
-	out.Y.Scale, out.Y.Tick.Marker = plot.LogScale{}, plot.TickerFunc(numberTicks)
+	if p.names == nil {
+		out.Y.Scale, out.Y.Tick.Marker = plot.LogScale{}, plot.TickerFunc(numberTicks)
+	}
 	if p.bytes {
 		out.X.Scale, out.X.Tick.Marker = plot.LogScale{}, plot.TickerFunc(byteTicks)
 	} else {
@@ -74,11 +79,22 @@ func (p *panel) plot() (*plot.Plot, error) {
 			out.Add(bars)
 		}
 	}
-	out.Y.Min, out.Y.Max = out.Y.Min/1.15, out.Y.Max*1.15
+	if p.names == nil {
+		out.Y.Min, out.Y.Max = out.Y.Min/1.15, out.Y.Max*1.15
+	} else {
+		margin := max(out.Y.Max-out.Y.Min, out.Y.Max/10) / 10
+		out.X.Min, out.X.Max, out.Y.Min, out.Y.Max = out.X.Min-0.3, out.X.Max+0.3, max(out.Y.Min-margin, 0), out.Y.Max+margin
+	}
 	return out, nil
 }
 
 func (p *panel) pointTicks() (ticks plot.ConstantTicks) {
+	if p.names != nil {
+		for x, name := range p.names {
+			ticks = append(ticks, plot.Tick{Value: float64(x), Label: name})
+		}
+		return ticks
+	}
 	for _, s := range p.series {
 		for _, point := range s.XYs {
 			if tick := (plot.Tick{Value: point.X, Label: fmt.Sprint(point.X)}); !slices.Contains(ticks, tick) {

@@ -1,0 +1,92 @@
+package papers
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
+
+var (
+	loads = sweep("load", "--load", "0.3 0.5 0.7 0.9")
+
+	// The paper's schemes have its thresholds and slack.
+	pias        = set("pias", "--scheme pias --policy paper")
+	forest      = set("forest", "--scheme qclimb-forest --policy paper")
+	tightForest = set("forest, β 0.9", "--scheme qclimb-forest --policy paper --beta 0.9")
+	precise     = set("ps", "--scheme qclimb-ps --policy paper")
+	product     = scheme("qclimb")
+	pFabric     = scheme("pfabric")
+
+	jobs = []string{"synthetic-kmeans", "synthetic-pagerank", "synthetic-sgd"}
+)
+
+const (
+	largeScale = "--preset qclimb-144"
+	jobFlags   = largeScale + " --count 6000"
+	traceFlags = largeScale + " --count 20000"
+)
+
+func (l *lab) jobGrids() []grid {
+	var bases []setting
+	for _, job := range jobs {
+		bases = append(bases, set(job, jobFlags+" --workload "+job))
+	}
+	return l.grids(bases, loads, product, pias, forest, tightForest, precise, pFabric)
+}
+
+func (l *lab) traceGrids() []grid {
+	var bases []setting
+	for _, path := range l.traces {
+		bases = append(bases, setting{plainName(path), append(strings.Fields(traceFlags), "--trace", path)})
+	}
+	return l.grids(bases, loads, product, pias, forest, tightForest, precise, pFabric)
+}
+
+func target(l *lab) study {
+	const flags, most = largeScale + " --count 10000", 1.09
+	s := study{ID: "target", Method: "`" + flags + "`, for web search; the other workloads as below"}
+	search := l.grid(set("web-search", flags), loads, product, scheme("pias"), scheme("dctcp"), pFabric)
+	for _, g := range slices.Concat([]grid{search}, l.jobGrids(), l.traceGrids()) {
+		var gaps []string
+		gap := ratios(product, pFabric, allMean, g)
+		for _, ratio := range gap {
+			gaps = append(gaps, strings.Replace(fmt.Sprintf("%+.1f%%", 100*(ratio-1)), "-", "−", 1))
+		}
+		verdict := "met"
+		if slices.Max(gap) > most {
+			verdict = "**missed**"
+		}
+		s.add(g.name, verdict, strings.Join(gaps, ", "))
+	}
+	s.draw("Web search on 144 hosts", search.threeMetrics()...)
+	return s
+}
+
+func (s *study) compare(grids []grid) {
+	both := func(base setting, m metric) string {
+		return change(ratios(forest, base, m, grids...)) + "; with β 0.9, " + change(ratios(tightForest, base, m, grids...))
+	}
+	s.add("The forest against PIAS: mean of all flows", "−9% to −50%", both(pias, allMean))
+	s.add("Mean of small flows", "−1% to −47%", both(pias, smallMean))
+	s.add("Their 99th percentile", "−1% to −62%", both(pias, smallP99))
+	s.add("The forest against PS: mean of all flows", "0% to +6%, and more for SGD", both(precise, allMean))
+	s.add("The forest against pFabric: mean of all flows", "+5% to +17%, and more for SGD", both(pFabric, allMean))
+	s.add("Our default against PIAS: mean of all flows", "", change(ratios(product, pias, allMean, grids...)))
+	s.add("Mean of small flows", "", change(ratios(product, pias, smallMean, grids...)))
+	s.draw("Mean of all flows, over PIAS's", relative(pias, allMean, grids)...)
+	s.draw("Mean of small flows, over PIAS's", relative(pias, smallMean, grids)...)
+}
+
+func againstPeers(l *lab) study {
+	s := study{ID: "peers", Method: "`" + jobFlags + "`"}
+	s.compare(l.jobGrids())
+	return s
+}
+
+func onTraces(l *lab) study {
+	s := study{ID: "traces", Method: "`" + traceFlags + " --trace FILE`"}
+	if len(l.traces) > 0 {
+		s.compare(l.traceGrids())
+	}
+	return s
+}
