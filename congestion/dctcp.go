@@ -22,8 +22,10 @@ const (
 	waryPauses = 16
 
 	// A flow that marks have made give way takes a packet a round trip to come back, and meanwhile the
-	// link idles. So while it sees no queue it grows by a quarter, unless the path has lately dropped packets.
-	regainShare, noQueueShare = 4, 8
+	// link idles. So while it sees no queue it grows by half, unless the path has lately dropped packets.
+	// The bounds in packets keep it from overshooting a switch's buffer on a long path.
+	regainShare, mostRegained = 2, 8
+	noQueueShare, noQueue     = 8, 6
 	regainAfterLoss           = time.Second
 )
 
@@ -96,13 +98,22 @@ func (d *dctcp) grow(ack Ack) {
 		d.window += min(ack.Bytes, d.threshold-d.window)
 		return
 	}
-	if d.yielded && ack.RTT-d.leastRTT < d.leastRTT/noQueueShare && d.lossAt < ack.Now-regainAfterLoss {
-		d.window += ack.Bytes / regainShare
+	// A latecomer takes the standing queue for the path, but is marked too often to get this far.
+	if d.yielded && ack.SentAt-d.cutAt > ack.RTT && d.lossAt < ack.Now-regainAfterLoss {
+		d.regain(ack)
 	}
 	d.credit += ack.Bytes
 	if d.credit >= d.window {
 		d.credit -= d.window
 		d.window += ack.PacketSize
+	}
+}
+
+func (d *dctcp) regain(ack Ack) {
+	queued := int(float64(d.window) * float64(ack.RTT-d.leastRTT) / float64(max(ack.RTT, 1)))
+	if ack.RTT > 0 && queued < min(d.window/noQueueShare, noQueue*ack.PacketSize) {
+		step := min(d.window/regainShare, mostRegained*ack.PacketSize)
+		d.window += int(int64(step) * int64(ack.Bytes) / int64(max(d.window, 1)))
 	}
 }
 

@@ -40,6 +40,26 @@ func TestSlowStartDoublesOnlyWhileTheWindowIsUsed(t *testing.T) {
 	assert.Equal(t, 160*packet, p.Window())
 }
 
+func TestAFlowThatGaveWayToMarksRegainsAnEmptyLinkQuickly(t *testing.T) {
+	const rtt = 100 * time.Microsecond
+	growth := func(later time.Duration, lost bool) int {
+		p := grown()
+		p.rtt = rtt
+		if lost {
+			p.OnLoss(congestion.Loss{Now: p.now, SentAt: p.now, PacketSize: packet})
+		}
+		p.round(1, true)
+		p.round(0, false)
+		before := p.Window()
+		p.rtt = later
+		p.round(0, true)
+		return p.Window() - before
+	}
+	assert.Equal(t, 8*packet, growth(rtt, false))
+	assert.Equal(t, packet, growth(rtt*5/4, false), "a queue shows")
+	assert.Equal(t, packet, growth(rtt, true), "the path drops packets")
+}
+
 func TestTheCutFollowsTheShareOfMarks(t *testing.T) {
 	p := grown()
 	for range 200 {

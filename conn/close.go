@@ -1,6 +1,7 @@
 package conn
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 	"time"
@@ -39,7 +40,7 @@ func (c *Conn) CloseWrite() error {
 //
 // It returns nil if the peer has acknowledged the whole stream, or has itself closed. After two
 // seconds with no progress it returns a timeout, and delivery goes on in the background until
-// two minutes pass with none.
+// two minutes pass with none. A scheduled flow that is waiting its turn counts as making progress.
 func (c *Conn) Close() error { return c.end(false) }
 
 // Abort closes the connection without delivering what is left, as a TCP connection does after
@@ -71,7 +72,7 @@ func (c *Conn) close(abort bool) (released bool, err error) {
 	for !c.released {
 		giveUpAt := c.core.ProgressAt() + closePatience
 		if now() >= giveUpAt {
-			return false, c.opError("close", errCloseStalled)
+			return false, c.opError("close", cmp.Or(c.core.CloseError(), errCloseStalled))
 		}
 		c.wait(&c.changed, giveUpAt)
 	}

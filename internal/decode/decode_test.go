@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
@@ -34,6 +35,18 @@ func TestEveryField(t *testing.T) {
 		"opening": {"nonce": "0000000000000abc", "window": 65536, "max_datagram": 1472},
 		"ack": {"verdict": "Update", "serial": 9, "cumulative": 100, "limit": 5000, "delay_us": 30, "marked": 7, "redundant": 3,
 			"lanes": [{"level": 0, "next": 4}, {"level": 3, "next": 6}], "ranges": [[200, 300], [400, 450]]}}`, text)
+}
+
+func TestSchedulingOptions(t *testing.T) {
+	p := wire.Packet{Kind: wire.Probe, ID: id}
+	p.SetRequest(wire.Request{Terms: wire.Terms{Flow: 3, Flags: wire.Idle | wire.Switched, Rate: 2000, Capacity: 5000}, Size: 9, Left: time.Millisecond})
+	p.SetGrant(wire.Grant{Terms: wire.Terms{Flow: 4, PausedBy: 7}, Wait: 5 * time.Millisecond})
+	file := captureOf(t, whole, p.Append(nil))
+	text, _ := printed(t, file, Options{})
+	assert.Contains(t, text, " request=3,Idle,Switched rate=2000 capacity=5000 paused_by=0 remaining=9 age=0 rtt=0us left=1000us"+
+		" grant=4 rate=0 capacity=0 paused_by=7 wait=5000us\n")
+	text, _ = printed(t, file, Options{JSON: true})
+	assert.Contains(t, text, `"grant":{"flow":4,"flags":[],"rate_bps":0,"capacity_bps":0,"paused_by":7,"wait_us":5000}`)
 }
 
 func TestEverySnapLengthGivesWhatWasCapturedAndNoMore(t *testing.T) {

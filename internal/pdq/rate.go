@@ -8,6 +8,7 @@ const fullPacket = 1500
 // It also runs RCP, with no state for each flow, for those that the list has no room for (§3.3.1).
 type rateController struct {
 	allowed   float64 // C, in bits per second
+	settled   float64 // follows it down at once, and up slowly
 	rtt       time.Duration
 	updatedAt time.Duration
 
@@ -29,7 +30,7 @@ func (c *rateController) control(now time.Duration, link float64, rtt time.Durat
 	rtt = max(rtt, time.Microsecond)
 	first := c.rtt == 0
 	if first {
-		c.rtt = rtt
+		c.rtt, c.settled = rtt, link
 	}
 	c.rtt += (rtt - c.rtt) / smoothing
 	elapsed := now - c.updatedAt
@@ -37,6 +38,7 @@ func (c *rateController) control(now time.Duration, link float64, rtt time.Durat
 		return false
 	}
 	c.allowed = Draining(link, queued, c.rtt)
+	c.settled = min(c.allowed, c.settled+(c.allowed-c.settled)*min(float64(elapsed)/float64(2*smoothing*c.rtt), 1))
 
 	spare := c.allowed
 	for i := range flows {

@@ -44,7 +44,7 @@ func NewSwitch(id uint32, bitsPerSecond float64) *Scheduler {
 
 // Request is Algorithm 1. It amends the request in a packet of so many bytes that finds so many queued.
 func (s *Scheduler) Request(now time.Duration, conn uint64, r *wire.Request, size, queued int) {
-	if r.Has(wire.Idle|wire.Terminated) || s.pausedElsewhere(&r.Terms) {
+	if r.Has(wire.Idle|wire.Terminated) || r.Rate == 0 || s.pausedElsewhere(&r.Terms) {
 		s.flows.remove(conn)
 		return
 	}
@@ -60,13 +60,13 @@ func (s *Scheduler) Request(now time.Duration, conn uint64, r *wire.Request, siz
 		return
 	}
 	f := &s.flows[place]
-	f.expiresAt = now + silentRounds*max(f.rtt, s.wait(place), s.leastWait, timerGrain)
+	f.expiresAt = now + silentRounds*max(f.rtt, timerGrain)
 	rate := s.available(place)
 	if f.rate == 0 && s.damped(now, place) {
 		rate = 0
 	}
 	if !s.decide(r, rate) {
-		f.rate = 0
+		f.rate, f.expiresAt = 0, f.expiresAt+silentRounds*max(s.wait(place), s.leastWait)
 	} else if f.rate == 0 {
 		// Its rate counts at once, or all who ask before its grant comes back would be let in too.
 		f.rate, s.dampedUntil = float64(r.Rate), now+min(f.rtt, f.needs)/2
@@ -99,7 +99,10 @@ func (s *Scheduler) available(place int) float64 {
 			return 0
 		}
 	}
-	return s.allowed - taken
+	if taken > 0 { // a rise is first for the flows that are running, which have yet to hear of it
+		return max(s.settled-taken, 0)
+	}
+	return s.allowed
 }
 
 // Grant is Algorithm 3. It learns what the whole path has decided, and suppresses a paused flow's probes.

@@ -80,6 +80,13 @@ func (c *Conn) CloseError() error {
 // ProgressAt returns when a closed connection last had new bytes acknowledged.
 func (c *Conn) ProgressAt() time.Duration { return max(c.closing.closedAt, c.sender.progressAt) }
 
+// awaitingTurn counts a scheduler's pause as progress: the peer lives, and the flow's turn will come.
+func (c *Conn) awaitingTurn(now time.Duration) {
+	if c.closing.closed && !c.closing.peerClosed && !c.closing.terminated {
+		c.closing.closedAt, c.closing.giveUpAt = now, now+Linger
+	}
+}
+
 // Orderly reports whether the connection ended because our application closed it, with nothing gone wrong.
 func (c *Conn) Orderly() bool { return c.closing.closed && c.err == nil && !c.closing.terminated }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/qclimb/qclimb/congestion"
 	"github.com/qclimb/qclimb/internal/fabric"
 	"github.com/qclimb/qclimb/internal/flow"
+	"github.com/qclimb/qclimb/internal/pdq"
 	"github.com/qclimb/qclimb/internal/protocol"
 	"github.com/qclimb/qclimb/internal/wire"
 	"github.com/qclimb/qclimb/priority"
@@ -45,6 +46,9 @@ type network struct {
 	drop func(p *wire.Packet) bool
 	// arrived sees each packet as it arrives.
 	arrived func(p *wire.Packet)
+
+	schedulers map[*fabric.Port[datagram]]*pdq.Scheduler // of the ports, if they speak PDQ
+	calls      []func()                                  // from a receiver's scheduler
 }
 
 type datagram struct {
@@ -159,6 +163,10 @@ func (n *network) step() time.Duration {
 			n.deliver(packet, port == n.up)
 		}
 	}
+	for _, call := range n.calls {
+		call()
+	}
+	n.calls = nil
 	next := protocol.Never
 	for _, l := range n.links {
 		next = min(next, n.drive(l, l.client, n.up), n.drive(l, l.server, n.down))
@@ -167,6 +175,9 @@ func (n *network) step() time.Duration {
 		if at, ok := port.Next(); ok {
 			next = min(next, at)
 		}
+	}
+	if len(n.calls) > 0 {
+		return n.now
 	}
 	return next
 }
@@ -237,6 +248,9 @@ func (n *network) enqueue(port *fabric.Port[datagram], l *link, data []byte, dsc
 		if p.Parse(data) == nil && n.drop(&p) {
 			return
 		}
+	}
+	if n.schedulers != nil {
+		n.schedule(port, data)
 	}
 	port.Enqueue(n.now, fabric.Packet[datagram]{Size: len(data) + overhead, TOS: dscp<<2 | 2, Payload: datagram{l, data}})
 }

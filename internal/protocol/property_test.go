@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/qclimb/qclimb/internal/fabric"
+	"github.com/qclimb/qclimb/internal/pdq"
 	"github.com/qclimb/qclimb/internal/protocol"
 	"github.com/qclimb/qclimb/priority"
 )
@@ -30,10 +31,17 @@ var seedsThatFailed = []uint64{
 // Random paths and random applications: bytes arrive once and in order, or an error says why not, and nothing hangs.
 func TestProperties(t *testing.T) {
 	for _, seed := range seedsThatFailed {
-		t.Run(fmt.Sprint("kept ", seed), func(t *testing.T) { checkProperties(t, seed) })
+		t.Run(fmt.Sprint("kept ", seed), func(t *testing.T) { checkProperties(t, seed, false) })
 	}
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
-		t.Run(fmt.Sprint(seed), func(t *testing.T) { checkProperties(t, seed) })
+		t.Run(fmt.Sprint(seed), func(t *testing.T) { checkProperties(t, seed, false) })
+	}
+}
+
+// The same holds with scheduled flows, and only a missed deadline may end a connection besides.
+func TestPropertiesOfScheduledFlows(t *testing.T) {
+	for seed := *firstSeed; seed < *firstSeed+*seeds/2; seed++ {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) { checkProperties(t, seed, true) })
 	}
 }
 
@@ -66,7 +74,7 @@ func randomFaults(random *rand.Rand, queues int) fabric.Faults {
 	return f
 }
 
-func checkProperties(t *testing.T, seed uint64) {
+func checkProperties(t *testing.T, seed uint64, scheduled bool) {
 	random := rand.New(rand.NewPCG(seed, 0))
 	n := randomNetwork(t, random)
 	n.faults(randomFaults(random, n.settings.Rules.Queues))
@@ -79,7 +87,14 @@ func checkProperties(t *testing.T, seed uint64) {
 		e.loan = make([]byte, pick(random, 0, 1, 2000, 100_000))
 	}
 	fatal := false // something has happened that may fairly break the connection
+	deadlines := scheduled && random.IntN(2) == 0
+	if scheduled {
+		addSchedulers(n, random, ends)
+	}
 	for range random.IntN(25) {
+		if scheduled {
+			scheduleRandomFlow(n, random, pick(random, ends...), deadlines)
+		}
 		fatal = act(n, random, pick(random, ends...)) || fatal
 		n.run(pick(random, 0, 50*us, ms, 20*ms, 300*ms))
 	}
@@ -113,12 +128,35 @@ func checkProperties(t *testing.T, seed uint64) {
 		switch {
 		case errors.Is(reader.readErr, io.EOF):
 			require.EqualValues(t, writer.Written(), reader.read, "EOF on a stream that was cut short")
+		case errors.Is(reader.readErr, protocol.ErrTerminated):
+			require.True(t, deadlines, "a flow with no deadline was terminated")
 		case reader.readErr != nil && !writer.closedEarly:
 			require.True(t, fatal, "reading failed for no reason: %v", reader.readErr)
 		}
 		if writer.CloseError() == nil && reader.readErr != nil && !reader.closedEarly {
 			require.EqualValues(t, writer.Written(), reader.read, "Close claimed a delivery that did not happen")
 		}
+	}
+}
+
+func addSchedulers(n *network, random *rand.Rand, ends []*end) {
+	if random.IntN(2) == 0 {
+		n.speakPDQ(pick(random, 20e6, 1e9))
+	}
+	for _, e := range ends {
+		if random.IntN(2) == 0 && e.Conn != nil {
+			n.scheduleAt(pdq.NewReceiver(pick(random, 20e6, 1e9)), e)
+		}
+	}
+}
+
+func scheduleRandomFlow(n *network, random *rand.Rand, e *end, deadlines bool) {
+	size, deadline := 1+random.IntN(pick(random, 10, 3000, 200_000)), protocol.Never
+	if deadlines && random.IntN(3) == 0 {
+		deadline = n.now + pick(random, 0, ms, 50*ms, 5*time.Second)
+	}
+	if !e.ended && !e.closed && e.Schedule(int64(pick(random, size, size, size/2, 2*size, 0)), deadline) == nil {
+		e.unwritten += size
 	}
 }
 

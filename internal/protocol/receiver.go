@@ -62,7 +62,7 @@ func (c *Conn) receiveNumbered(now time.Duration, p *wire.Packet, marked bool) b
 	if request := p.Request(); request != nil && (p.Kind == wire.Probe || p.Offset >= r.highest) {
 		c.receiveRequest(now, request) // unless newer data has overtaken it
 	}
-	if p.Kind == wire.Probe || c.closing.closed {
+	if p.Kind == wire.Probe || c.closing.closed || c.closing.terminated {
 		r.ackNow = true
 		return true
 	}
@@ -133,6 +133,8 @@ func (c *Conn) Read(p []byte) (int, error) {
 		return 0, nil
 	case r.stream.Complete():
 		return 0, io.EOF
+	case c.closing.terminated:
+		return 0, ErrTerminated
 	case c.state == done && c.err == nil:
 		return 0, ErrReset
 	case c.state == opening:
@@ -164,7 +166,7 @@ func (c *Conn) took(n int) int {
 
 // Readable reports whether Read has bytes or an error to give.
 func (c *Conn) Readable() bool {
-	return c.receiver.stream.Readable() > 0 || c.receiver.stream.Complete() || c.state == done
+	return c.receiver.stream.Readable() > 0 || c.receiver.stream.Complete() || c.state == done || c.closing.terminated
 }
 
 // Due reports whether an Ack or a Probe is waiting for Transmit, as one may be after Read.

@@ -108,6 +108,9 @@ func (c *Conn) governed(now time.Duration) *scheduledFlow {
 	}
 	if !s.begun {
 		s.begun, s.serial, s.grant, s.waited, s.waitedAt = true, s.serial+1, wire.Grant{}, 0, now
+		if s.path == unscheduled && now >= c.askAt() {
+			s.path = unasked
+		}
 		s.askNow, s.unanswered = s.path != unscheduled, 0
 	}
 	if s.rate == 0 && s.path != unscheduled {
@@ -168,14 +171,15 @@ func (c *Conn) planSchedule(now time.Duration) {
 		c.terminate(now)
 		return
 	}
-	if c.sender.sent >= c.sender.limit {
+	if s.wakeAt = min(s.wakeAt, s.creditAt(now)); c.sender.sent >= c.sender.limit {
 		return // the reader holds it back, so it has no use for the link
 	}
+	s.asking = s.path != unscheduled // or the answer to some other probe would look like a refusal
 	if s.askNow || now >= c.askAt() {
 		s.askNow, s.asking, s.askedAt, s.unanswered = false, true, now, min(s.unanswered+1, maxDoublings)
 		c.lanes.wanted |= 1 << c.lanes.control()
 	}
-	s.wakeAt = min(s.wakeAt, c.askAt(), s.creditAt(now))
+	s.wakeAt = min(s.wakeAt, c.askAt())
 }
 
 // controlRTT is the round trip that a flow asks by. Behind PDQ switches it is the least: one that
@@ -206,10 +210,9 @@ func (c *Conn) askAt() time.Duration {
 	}
 	wait := max(c.controlRTT(), s.grant.Wait)
 	if s.rate > 0 { // its data asks too, so on a short path probes would only fill the gaps
-		wait = max(wait, s.timeToSend(slowFlowBytes))
+		wait = max(wait, min(s.timeToSend(slowFlowBytes), leaseRounds*minProbeWait/2))
 	}
-	// Answers to the first two may just be late.
-	return s.askedAt + c.backOff(wait, max(int(s.unanswered)-2, 0))
+	return s.askedAt + c.backOff(wait, int(s.unanswered))
 }
 
 // request describes the governed flow, as it is once everything below sent has gone.
@@ -259,6 +262,11 @@ func (c *Conn) receiveGrant(now time.Duration, g *wire.Grant) {
 		}
 		c.governed(now) // to count its wait so far
 		s.grant, s.capacity, s.unanswered = *g, g.Capacity, 0
-		s.set(now, g, c.controlRTT())
+		if s.grant.Rate = min(g.Rate, g.Capacity); g.PausedBy != 0 {
+			s.grant.Rate = 0 // the Ack may have come back another way than past whoever paused it
+		}
+		if s.set(now, &s.grant, c.controlRTT()); s.rate == 0 {
+			c.awaitingTurn(now)
+		}
 	}
 }

@@ -16,8 +16,9 @@ const graceWrite = 64 << 10
 
 // blamelessPackets is how many of its own packets a flow may seem to have queued and still ignore
 // marks. Most of that seeming is the hosts' own delay: with 2, short flows used half the link.
-// On a fast link that is too few for even a lone flow's bursts, so a third of the window is blameless too.
-const blamelessPackets, blamelessShare = 6, 3
+// On a fast link that is too few for even a lone flow's bursts, so a third of the window is blameless too,
+// up to a bound that a switch's buffer can take from each of several flows.
+const blamelessPackets, blamelessShare, mostBlameless = 6, 3, 20
 
 // caution is how long after a loss every mark counts: a crowd of such flows can fill a port's buffer.
 const caution = time.Second
@@ -184,7 +185,7 @@ func (c *Conn) react(now time.Duration, outcome reorder.Outcome, marked int) {
 		s.queued = int(float64(s.controller.Window()) * float64(outcome.RTT-outcome.LeastRTT) / float64(max(outcome.RTT, 1)))
 		// A switch marks by all the queues of a port together, so a flow in an empty queue is marked for
 		// the backlog that it overtakes. To yield then would hand the link to the very flows that it outranks.
-		blameless := max(blamelessPackets*c.mtu.payload(), s.controller.Window()/blamelessShare)
+		blameless := max(blamelessPackets*c.mtu.payload(), min(s.controller.Window()/blamelessShare, mostBlameless*ethernetMTU))
 		if outcome.Lane < c.lowestLevel() && s.queued < blameless && now >= s.cautiousUntil {
 			marked = 0
 		}

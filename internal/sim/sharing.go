@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -18,10 +19,12 @@ type sharer struct {
 }
 
 type sharingFlow struct {
-	conn             uint64
-	wants, offered   float64
-	uses             float64 // what the whole path granted
-	dueAt, expiresAt time.Duration
+	conn               uint64
+	wants, offered     float64
+	uses               float64 // what the whole path granted
+	elsewhere          float64 // what another link last held it to, or infinity
+	due                float64 // its reservation and its share, were they free
+	renewAt, expiresAt time.Duration
 }
 
 // scheduledPayload is that of a full packet with a request.
@@ -40,11 +43,11 @@ func (s *sharer) Request(now time.Duration, conn uint64, r *wire.Request, _, que
 	}
 	i := s.find(conn)
 	if i < 0 {
-		i, s.flows = len(s.flows), append(s.flows, sharingFlow{conn: conn})
+		i, s.flows = len(s.flows), append(s.flows, sharingFlow{conn: conn, elsewhere: math.Inf(1)})
 	}
 	f := &s.flows[i]
-	if f.expiresAt = now + silentRounds*r.RTT; now >= f.dueAt {
-		f.dueAt, f.wants = now+r.RTT, 0
+	if f.expiresAt = now + silentRounds*r.RTT; now >= f.renewAt {
+		f.renewAt, f.wants = now+r.RTT, 0
 		if s.reserves && r.Left != wire.NoDeadline {
 			// With a round trip in hand, or the last byte would leave only at the deadline.
 			f.wants = min(float64(r.Size)*8*mtu/scheduledPayload/max(r.Left-r.RTT, 1).Seconds(), s.link)
@@ -66,18 +69,24 @@ func (s *sharer) offer(to *sharingFlow, capacity float64) float64 {
 		if f != to {
 			left -= f.uses
 		}
-		if f != to && f.uses < 0.95*f.offered { // another link holds it back
+		if f != to && f.elsewhere < 0.95*f.due {
 			spare -= f.uses
 		} else {
 			spare, sharing = spare-f.wants, sharing+1
 		}
 	}
-	return max(min(to.wants+max(spare, 0)/sharing, left), 0)
+	to.due = to.wants + max(spare, 0)/sharing
+	return max(min(to.due, left), 0)
 }
 
 func (s *sharer) Grant(conn uint64, g *wire.Grant) {
 	if i := s.find(conn); i >= 0 && !g.Has(wire.Idle) {
-		s.flows[i].uses = min(float64(g.Rate), s.flows[i].offered)
+		f := &s.flows[i]
+		if f.uses = min(float64(g.Rate), f.offered); f.uses < 0.95*f.offered {
+			f.elsewhere = f.uses
+		} else if f.uses > 1.05*f.elsewhere {
+			f.elsewhere = math.Inf(1)
+		}
 	}
 }
 

@@ -32,6 +32,16 @@ var golden = []struct {
 			Heard: 0x81, Next: [Lanes]uint32{0: 6, 7: 8}, RangeCount: 1, Ranges: [MaxRanges]Range{{0x110, 0x130}},
 		}},
 	},
+	{
+		"01040400 0000000000000009 00000001 1b 0219 0502 000f4240 00030d40 00000007 03 000186a0 00004e20 0096",
+		Packet{Kind: Probe, Flags: HasOptions, ID: 9, Number: 1, Options: Options{HasRequest: true, Request: Request{
+			Terms{5, Unsized, 1e9, 200e6, 7}, 3, 100_000, 20 * time.Millisecond, 150 * time.Microsecond,
+		}}},
+	},
+	{
+		"01060400 0000000000000009 12 0310 0508 ffffffff 00030d40 00000000 1388",
+		Packet{Kind: Reset, Flags: HasOptions, ID: 9, Options: Options{HasGrant: true, Grant: Grant{Terms{5, Switched, MaxRate, 200e6, 0}, 5 * time.Millisecond}}},
+	},
 	{"01062000 0000000000000009", Packet{Kind: Reset, Flags: Closed, ID: 9}},
 	{"01070000 0000000000000009 0102030405060708", Packet{Kind: Challenge, ID: 9, Token: 0x0102030405060708}},
 	{"01080000 0000000000000009 0102030405060708", Packet{Kind: Response, ID: 9, Token: 0x0102030405060708}},
@@ -68,6 +78,16 @@ func TestUnknownOptionsAndFlagsAreSkipped(t *testing.T) {
 	assert.False(t, opening)
 }
 
+func TestAmendKeepsUnknownOptionsAndTheTailsOfKnownOnes(t *testing.T) {
+	const before, after = "01060400 0000000000000009 18 6301aa 0313 0500", "00000000 00000000 0000 bbccdd 6869"
+	datagram := unhex(t, before+"ffffffff"+after)
+	var p Packet
+	require.NoError(t, p.Parse(datagram))
+	p.Grant().Rate = 16_000
+	p.Amend(datagram)
+	assert.Equal(t, unhex(t, before+"00000010"+after), datagram)
+}
+
 func TestMalformedPackets(t *testing.T) {
 	const id, ack = " 0000000000000009 ", "01050200 0000000000000009 "
 	for encoded, want := range map[string]error{
@@ -76,6 +96,8 @@ func TestMalformedPackets(t *testing.T) {
 		"01090000" + id: ErrKind,
 		"01030000" + id + "00000000 4000000000000000":                                                 ErrField,
 		"01010400" + id + "10 010e 0000000000000007 00040000 0001":                                    ErrField,
+		"01010400" + id + "03 0201aa":                                                                 ErrTruncated,
+		"01010400" + id + "03 0301aa":                                                                 ErrTruncated,
 		"01010400" + id + "03 0105aa":                                                                 ErrTruncated,
 		ack + "030000 00000001 0000000000000000 00000000 00000000 00000000 00000000":                  ErrField,
 		ack + "000021 00000001 0000000000000000 00000000 00000000 00000000 00000000":                  ErrField,
