@@ -3,6 +3,7 @@ package sim
 import (
 	"context"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/qclimb/qclimb/predict"
@@ -14,7 +15,7 @@ const (
 	folds = 5
 	// mostTraining flows keep the cost of a long simulation linear.
 	mostTraining = 40_000
-	// leastTraining flows are needed for any forest.
+	// With fewer than leastTraining flows the embedded model stands in.
 	leastTraining = 100
 )
 
@@ -29,17 +30,18 @@ func guardedForecasts(c Config) []forecast {
 
 // bounds are the paper's, which has no guard. Each comes from a forest that has not seen that flow.
 func bounds(ctx context.Context, c Config) ([]forecast, error) {
-	history := c.Traffic.history
-	forecasts := make([]forecast, len(history))
-	parts := folds
-	if c.Model != nil || len(history) < leastTraining {
-		parts = 1
+	history, training, parts := c.Traffic.history, c.Traffic.earlier, 1
+	if c.Model == nil && training == nil && len(history) >= leastTraining {
+		parts = folds
 	}
+	forecasts := make([]forecast, len(history))
 	for part := range parts {
 		from, to := len(history)*part/parts, len(history)*(part+1)/parts
-		model := c.Model
 		if parts > 1 {
-			training := slices.Concat(history[max(from-mostTraining/2, 0):from], history[to:min(to+mostTraining/2, len(history))])
+			training = slices.Concat(history[max(from-mostTraining/2, 0):from], history[to:min(to+mostTraining/2, len(history))])
+		}
+		model := c.Model
+		if model == nil && training != nil {
 			var err error
 			if model, err = predict.Train(ctx, training, c.Train); err != nil {
 				return nil, fmt.Errorf("training the forest: %w", err)
@@ -54,14 +56,14 @@ func bounds(ctx context.Context, c Config) ([]forecast, error) {
 
 // estimates are the forest's medians, for the schemes that take a prediction for the size.
 func estimates(ctx context.Context, c Config) ([]int64, error) {
-	if c.Model != nil || len(c.Traffic.Flows) < leastTraining {
-		return nil, fmt.Errorf("it trains its own forest for medians: give it at least %d flows, and no model", leastTraining)
-	}
-	c.Train.Beta = 0.001
+	c.Model, c.Train.Beta = nil, 0.001 // a stored model has only its own quantiles
 	forecasts, err := bounds(ctx, c)
 	sizes := make([]int64, len(forecasts))
 	for i, f := range forecasts {
-		sizes[i] = f.Upper // the top of the median's step on the forest's scale, so that a right guess is not passed
+		// The top of the median's step on the forest's scale, so that a right guess is not passed.
+		if sizes[i] = f.Upper; f.Upper == math.MaxInt64 {
+			sizes[i] = f.Lower // the embedded model has no other bound
+		}
 	}
 	return sizes, err
 }

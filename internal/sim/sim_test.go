@@ -61,7 +61,7 @@ func TestALoneFlowTakesTheTimeThatArithmeticGives(t *testing.T) {
 func TestEverySchemeIsRepeatableAndNeverBeatsTheWire(t *testing.T) {
 	lossy := smallClos
 	lossy.Loss = 0.01
-	c := drawn(t, lossy, "synthetic-pagerank", Demand{Pattern: AllToAll, Load: 0.7, Count: 120, Scale: 0.03, Seed: 1})
+	c := drawn(t, lossy, "web-search", Demand{Pattern: AllToAll, Load: 0.7, Count: 120, Scale: 0.01, Seed: 1})
 	for _, scheme := range Schemes() {
 		t.Run(scheme.Name, func(t *testing.T) {
 			o := simulate(t, c, scheme.Name)
@@ -108,8 +108,8 @@ func TestEqualSplitUsesMoreQueuesThanTheProductHas(t *testing.T) {
 }
 
 func TestTheForestSteersFlowsAndOnlyLanesBearTheReordering(t *testing.T) {
-	c := drawn(t, star(4, 1e9), "synthetic-pagerank", Demand{Pattern: Gather, Load: 0.8, Count: 800, Scale: 0.05, Seed: 1})
-	c.Train.Beta = 0.8
+	c := drawn(t, star(4, 1e9), "synthetic-pagerank", Demand{Pattern: Gather, Load: 0.8, Count: 400, Scale: 0.05, Seed: 1})
+	c.Train.Beta, c.Train.Trees = 0.8, 4
 	forest := simulate(t, c, "forest")
 	assert.NotEqual(t, forest.Times, simulate(t, c, "pias").Times)
 	forecasts, err := bounds(t.Context(), c)
@@ -122,7 +122,7 @@ func TestTheForestSteersFlowsAndOnlyLanesBearTheReordering(t *testing.T) {
 			}
 		}
 	}
-	assert.Greater(t, tight, large/4)
+	assert.Greater(t, tight, large/2)
 	assert.Zero(t, forest.SpuriousRetransmissions)
 	assert.Positive(t, simulate(t, c, "qclimb-tcp").SpuriousRetransmissions)
 

@@ -36,6 +36,7 @@ type Traffic struct {
 	Load  float64 // zero if the flows came with their own times
 
 	history []predict.Flow // the same flows, as the forest sees them
+	earlier []predict.Flow // what a synthetic job sent before, to train on
 }
 
 // Pattern says between which hosts flows go.
@@ -60,6 +61,9 @@ type Demand struct {
 	MeanDeadline, LeastDeadline time.Duration
 }
 
+// earlierFlows are 500 iterations of a synthetic job.
+const earlierFlows = 20_000
+
 // Workloads returns the names that FromWorkload knows.
 func Workloads() []string {
 	var names []string
@@ -79,27 +83,37 @@ func FromWorkload(name string, f Fabric, d Demand) (Traffic, error) {
 		return Traffic{}, fmt.Errorf("unknown workload %q: use one of %s", name, strings.Join(Workloads(), ", "))
 	}
 	random := rand.New(rand.NewPCG(d.Seed, 0))
-	history := make([]predict.Flow, d.Count)
 	if i := slices.IndexFunc(workload.Jobs(), func(j workload.Job) bool { return j.Name == name }); i >= 0 {
-		for n, size := range workload.Jobs()[i].Sizes(d.Count, random) {
-			history[n].Size = size
-		}
-	} else {
-		sizes := workload.All()[slices.Index(Workloads(), name)]
-		for n, rank := range random.Perm(d.Count) {
-			history[n].Size = sizes.Quantile((float64(rank) + 0.5) / float64(d.Count))
-		}
+		sizes := workload.Jobs()[i].Sizes(earlierFlows+d.Count, random)
+		t, err := d.lay(name, poisson(sizes[earlierFlows:], random), f)
+		t.earlier = poisson(sizes[:earlierFlows], random)
+		d.scale(t.earlier)
+		return t, err
 	}
-	// Given their number, Poisson arrivals are sorted uniform draws.
-	times := make([]time.Duration, d.Count)
-	for n := range times {
-		times[n] = time.Duration(random.Int64N(int64(d.Count) * int64(time.Millisecond)))
+	distribution, sizes := workload.All()[slices.Index(Workloads(), name)], make([]int64, d.Count)
+	for n, rank := range random.Perm(d.Count) {
+		sizes[n] = distribution.Quantile((float64(rank) + 0.5) / float64(d.Count))
+	}
+	return d.lay(name, poisson(sizes, random), f)
+}
+
+// poisson gives flows arrival times. Given their number, those are sorted uniform draws.
+func poisson(sizes []int64, random *rand.Rand) []predict.Flow {
+	times, flows := make([]time.Duration, len(sizes)), make([]predict.Flow, len(sizes))
+	for i := range times {
+		times[i] = time.Duration(random.Int64N(int64(len(sizes)) * int64(time.Millisecond)))
 	}
 	slices.Sort(times)
-	for n := range history {
-		history[n].Time = times[n] - times[0]
+	for i := range flows {
+		flows[i] = predict.Flow{Time: times[i] - times[0], Size: sizes[i]}
 	}
-	return d.lay(name, history, f)
+	return flows
+}
+
+func (d Demand) scale(flows []predict.Flow) {
+	for i := range flows {
+		flows[i].Size = int64(min(max(math.Round(float64(flows[i].Size)*d.Scale), 1), 2*maxBytes))
+	}
 }
 
 // FromTrace keeps a trace's order and the proportions of its gaps. Its peers matter only to the forest.
@@ -125,8 +139,8 @@ func (d Demand) lay(name string, history []predict.Flow, f Fabric) (Traffic, err
 	t := Traffic{Name: name, Flows: make([]Flow, len(history)), Load: d.Load, history: history}
 	random, deadlines, burst := rand.New(rand.NewPCG(d.Seed, 1)), rand.New(rand.NewPCG(d.Seed, 3)), max(d.Burst, 1)
 	var bytes float64
+	d.scale(history)
 	for i := range history {
-		history[i].Size = int64(min(max(math.Round(float64(history[i].Size)*d.Scale), 1), 2*maxBytes))
 		flow := Flow{Size: history[i].Size}
 		if d.Pattern == AllToAll {
 			flow.Dst = random.IntN(f.Hosts())
