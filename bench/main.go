@@ -6,6 +6,7 @@ import (
 
 	"github.com/qclimb/qclimb/bench/internal/apps"
 	"github.com/qclimb/qclimb/bench/internal/completion"
+	"github.com/qclimb/qclimb/bench/internal/gather"
 	"github.com/qclimb/qclimb/bench/internal/loopback"
 	"github.com/qclimb/qclimb/bench/internal/peer"
 	"github.com/qclimb/qclimb/bench/internal/queries"
@@ -23,6 +24,7 @@ func exitIfWorker() {
 	completion.ExitIfWorker()
 	queries.ExitIfWorker()
 	apps.ExitIfWorker()
+	gather.ExitIfWorker()
 }
 
 func newRootCommand() *cobra.Command {
@@ -32,6 +34,6 @@ func newRootCommand() *cobra.Command {
 		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true},
 	}
 	root.AddCommand(newLoopbackCommand(), newSwitchCommand(), newNetemCommand(), newShowCommand(), newPapersCommand())
-	root.AddCommand(newMemcachedCommand(), newAppsCommand())
+	root.AddCommand(newMemcachedCommand(), newAppsCommand(), newGatherCommand())
 	return root
 }

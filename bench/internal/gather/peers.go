@@ -1,0 +1,41 @@
+package gather
+
+import (
+	"fmt"
+	"strings"
+)
+
+// The target compares these two peers.
+const (
+	Subject  = "qclimb-pdq"
+	Baseline = "cubic-ecn"
+)
+
+// Peer is a transport, and what the application does about deadlines.
+type Peer struct {
+	Name, About string
+	transport   string
+	schedules   bool
+	aborts      bool
+}
+
+// Peers returns them all.
+func Peers() []Peer {
+	return []Peer{
+		{Name: Subject, About: "ScheduleFlow, and a Scheduler at the gatherer alone", transport: "qclimb", schedules: true},
+		{Name: "qclimb", About: "plain Dial and Listen", transport: "qclimb"},
+		{Name: Baseline, About: "kernel TCP with ECN", transport: "cubic-ecn"},
+		{Name: "cubic-ecn-abort", About: "the same, but the gatherer resets a connection whose reply is late", transport: "cubic-ecn", aborts: true},
+	}
+}
+
+func findPeer(name string) (Peer, error) {
+	var names []string
+	for _, p := range Peers() {
+		if p.Name == name {
+			return p, nil
+		}
+		names = append(names, p.Name)
+	}
+	return Peer{}, fmt.Errorf("no peer is called %q: use %s", name, strings.Join(names, ", "))
+}

@@ -1,0 +1,127 @@
+package gather
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/qclimb/qclimb/bench/internal/kswitch"
+	"github.com/qclimb/qclimb/bench/internal/peer"
+	"github.com/qclimb/qclimb/bench/internal/worker"
+)
+
+// overtime is how long past its rounds a trial may last.
+const overtime = 2 * time.Minute
+
+// Trial is what became of one seed's rounds with one peer.
+type Trial struct {
+	Peer       string `json:"peer"`
+	Seed       uint64 `json:"seed"`
+	Replies    int    `json:"replies"`
+	Missed     int    `json:"missed"`
+	Terminated int    `json:"terminated"` // of those missed
+	// Busy is the replies' bytes as a share of what the port could send, from each round's start to its last byte.
+	Busy float64          `json:"busy_percent"`
+	CPU  time.Duration    `json:"cpu_ns"` // of all processes
+	Port kswitch.Counters `json:"port"`
+}
+
+func (t Trial) missedPercent() float64 { return 100 * float64(t.Missed) / float64(t.Replies) }
+
+func (t *Trial) record(r rounds, outcomes [][]outcome, rate float64) {
+	var bytes int
+	var lasted time.Duration
+	for round, replies := range r.Replies {
+		var last time.Duration
+		for worker, reply := range replies {
+			o := outcomes[round][worker]
+			if t.Replies++; o.Terminated || o.Took > reply.Deadline {
+				t.Missed++
+			}
+			if o.Terminated {
+				t.Terminated++
+			}
+			bytes, last = bytes+o.Bytes, max(last, o.Took)
+		}
+		lasted += last
+	}
+	t.Busy = 100 * float64(timeToSend(bytes, rate)) / float64(lasted)
+}
+
+func (t *Trial) run(ctx context.Context, config kswitch.Config, r rounds) (err error) {
+	network, err := kswitch.New(config)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, r.span()+overtime)
+	defer cancel()
+	var all []*worker.Process
+	defer func() {
+		for _, p := range all {
+			_ = p.Stop() // its failure has shown as silence
+		}
+		err = errors.Join(ctx.Err(), err, network.Close())
+	}()
+	start := func(host int, j job) error {
+		if err := tune(network.Host(host), t.Peer); err != nil {
+			return err
+		}
+		p, err := processes.Start(ctx, network.Host(host), j)
+		if err == nil {
+			all = append(all, p)
+		}
+		return err
+	}
+	gatherer := job{Peer: t.Peer, Rate: config.Rate, Rounds: r}
+	for host := 1; host < config.Hosts; host++ {
+		address := netip.AddrPortFrom(kswitch.Address(host), 7000).String()
+		if err := start(host, job{Peer: t.Peer, Listen: address}); err != nil {
+			return err
+		}
+		if _, err := worker.Hear[bool](all[len(all)-1]); err != nil {
+			return err
+		}
+		gatherer.Servers = append(gatherer.Servers, address)
+	}
+	if err := start(0, gatherer); err != nil {
+		return err
+	}
+	outcomes, err := worker.Hear[[][]outcome](all[len(all)-1])
+	if err != nil {
+		return err
+	}
+	t.record(r, outcomes, config.Rate)
+	return t.collectCounters(network, all)
+}
+
+func tune(host kswitch.Namespace, name string) error {
+	p, err := findPeer(name)
+	if err != nil {
+		return err
+	}
+	transport, err := peer.FindSwitched(p.transport)
+	for setting, value := range transport.Sysctls {
+		err = errors.Join(err, host.Sysctl(setting, value))
+	}
+	return err
+}
+
+func (t *Trial) collectCounters(network *kswitch.Switch, all []*worker.Process) (err error) {
+	if t.Port, err = network.Counters(0); err != nil {
+		return err
+	}
+	if n := t.Port.Oversized; n > 0 {
+		return fmt.Errorf("%d packets reached the switch uncut, so its queues were not a real switch's", n)
+	}
+	for _, p := range all {
+		p.Dismiss()
+		used, err := worker.Hear[time.Duration](p)
+		if err != nil {
+			return err
+		}
+		t.CPU += used
+	}
+	return nil
+}
