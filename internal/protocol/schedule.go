@@ -192,6 +192,12 @@ func (c *Conn) controlRTT() time.Duration {
 	}
 	if s.leastRTT = min(s.leastRTT, rtt); s.path == scheduledBySwitch {
 		rtt = s.leastRTT
+	} else {
+		// While data goes in another lane, nothing corrects one slow sample in this one.
+		for lane := range wire.Lanes {
+			other, _, _ := c.sender.board.RTT(lane)
+			rtt = min(rtt, other)
+		}
 	}
 	return max(rtt, time.Microsecond)
 }

@@ -268,6 +268,15 @@ func TestRepairsGoOnWhileTheReaderHoldsAFlowBack(t *testing.T) {
 	}
 }
 
+func TestOneSlowAnswerDoesNotHoldAFlowBack(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	client, server := n.connect()
+	n.scheduleAt(pdq.NewReceiver(gigabit.Rate), server)
+	n.crossTraffic(0, 200) // 2.4 ms of it
+	n.sendScheduled(client, 3_000_000, 0)
+	n.until(3*megabyte+4*ms, func() bool { return server.read == 3_000_000 })
+}
+
 func TestASlowGrantIsKept(t *testing.T) {
 	n := newNetwork(t, gigabit, priority.Policy{})
 	client, server := n.connect()
