@@ -9,8 +9,8 @@ import (
 	"github.com/qclimb/qclimb/internal/wire"
 )
 
-// MaxFlows bounds a scheduler's state. Less critical flows share what these leave over.
-const MaxFlows = 256
+// maxFlows bounds a scheduler's state. Less critical flows share what these leave over.
+const maxFlows = 256
 
 const never = time.Duration(math.MaxInt64)
 
@@ -69,10 +69,10 @@ func (l *list) update(now time.Duration, conn uint64, r *wire.Request, tie time.
 	if !r.Has(wire.Unsized) {
 		f.needs = time.Duration(float64(r.Size) * 8 * float64(time.Second) / float64(r.Capacity))
 	}
-	if place, _ = slices.BinarySearchFunc(*l, f, compare); place == MaxFlows {
+	if place, _ = slices.BinarySearchFunc(*l, f, compare); place == maxFlows {
 		return place, false
 	}
-	*l = slices.Insert((*l)[:min(len(*l), MaxFlows-1)], place, f)
+	*l = slices.Insert((*l)[:min(len(*l), maxFlows-1)], place, f)
 	return place, true
 }
 

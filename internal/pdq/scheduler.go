@@ -14,9 +14,9 @@ const (
 	earlyRounds = 2
 	// placesPerRound is 1/X: a paused flow probes a round trip less often for every so many ahead of it.
 	placesPerRound = 5
-	// On a short path a probe each round trip would take several percent of the link. So behind a
-	// long flow they come only once in so many bytes.
-	probeEvery = 30_000
+	// On a short path, probes timed by round trips alone would take much of the link. So each place
+	// counts as a few packets at least, and behind a long flow they come only once in so many bytes.
+	bytesPerPlace, probeEvery = 4 * fullPacket, 30_000
 	// A share of the link below 1/leastShare is refused, since its packets would be too sparse to bring feedback.
 	leastShare = 64
 
@@ -134,7 +134,12 @@ func (s *Scheduler) wait(place int) time.Duration {
 			break
 		}
 	}
-	return max(s.rtt*time.Duration(place)/placesPerRound, min(ahead/2, time.Duration(probeEvery*8*float64(time.Second)/s.link)))
+	perPlace := max(s.rtt/placesPerRound, s.timeToSend(bytesPerPlace))
+	return max(perPlace*time.Duration(place), min(ahead/2, s.timeToSend(probeEvery)))
+}
+
+func (s *Scheduler) timeToSend(bytes float64) time.Duration {
+	return time.Duration(bytes * 8 * float64(time.Second) / s.link)
 }
 
 func (s *Scheduler) pausedElsewhere(t *wire.Terms) bool { return t.PausedBy != 0 && t.PausedBy != s.id }

@@ -93,7 +93,9 @@ func TestProbingIsSuppressedByPlace(t *testing.T) {
 	for conn := range uint64(51) {
 		g = l.ask(conn, sized(1e6))
 	}
-	assert.Equal(t, 10*rtt, g.Wait)
+	assert.Equal(t, 50*48*time.Microsecond, g.Wait, "four packets for each")
+	l.rtt = time.Millisecond
+	assert.Equal(t, 10*time.Millisecond, l.wait(50), "a fifth of a round trip for each")
 }
 
 func TestTheRateControllerDrainsTheQueue(t *testing.T) {
@@ -125,9 +127,9 @@ func TestStateIsBoundedAndOtherFlowsShareWhatIsLeft(t *testing.T) {
 	l.step = 0
 	rates := map[uint64]int64{}
 	for range 100 {
-		for conn := range uint64(MaxFlows + outsiders) {
+		for conn := range uint64(maxFlows + outsiders) {
 			r := sized(1e9 + int64(conn))
-			if conn < MaxFlows {
+			if conn < maxFlows {
 				r.Rate = each
 				l.dampedUntil = 0
 				l.ask(conn, r)
@@ -139,11 +141,11 @@ func TestStateIsBoundedAndOtherFlowsShareWhatIsLeft(t *testing.T) {
 			}
 		}
 		l.now += rtt
-		require.LessOrEqual(t, len(l.flows), MaxFlows)
+		require.LessOrEqual(t, len(l.flows), maxFlows)
 	}
 	require.Len(t, rates, outsiders)
 	for _, rate := range rates {
-		assert.InEpsilon(t, (gigabit-MaxFlows*each)/outsiders, rate, 0.05)
+		assert.InEpsilon(t, (gigabit-maxFlows*each)/outsiders, rate, 0.05)
 	}
 }
 

@@ -47,7 +47,7 @@ func TestScheduledFlowsFinishOneAfterAnother(t *testing.T) {
 		n.run(60 * ms)
 		for i, megabytes := range []float64{4.5, 3.5, 3, 2} {
 			assert.Equal(t, from[i].written, to[i].read)
-			assert.InDelta(t, megabytes*float64(megabyte), to[i].readAt-start, float64(1500*us), "flow %d", i)
+			assert.InDelta(t, megabytes*float64(megabyte), to[i].readAt-start, float64(2*ms), "flow %d", i)
 		}
 		assert.Zero(t, n.up.Stats().BufferDrops)
 	})

@@ -38,6 +38,17 @@ func TestOnlyPreemptionMeetsEveryDeadline(t *testing.T) {
 	assert.Less(t, simulate(t, c, "rcp").Deadlines.Met, 3)
 }
 
+func TestProbesLeaveTheLinkToACrowd(t *testing.T) {
+	var flows []Flow
+	for i := range 100 {
+		flows = append(flows, Flow{Src: i + 1, Size: 30_000})
+	}
+	c := configFor(t, star(101, 1e9), flows...)
+	for _, scheme := range []string{"pdq", "pdq-receiver", "rcp", "d3"} {
+		assert.Less(t, slices.Max(simulate(t, c, scheme).Times), 30*ms, scheme) // the data alone takes 25
+	}
+}
+
 func TestRCPGivesAwayWhatAnotherLinkHoldsBack(t *testing.T) {
 	// Host 1's three flows get a third each, which leaves two thirds of host 0's link to host 2.
 	c := configFor(t, star(5, 1e9), Flow{Src: 1, Size: 1e6}, Flow{Src: 1, Dst: 3, Size: 1e6}, Flow{Src: 1, Dst: 4, Size: 1e6}, Flow{Src: 2, Size: 1e6})

@@ -30,7 +30,11 @@ func guardedForecasts(c Config) []forecast {
 
 // bounds are the paper's, which has no guard. Each comes from a forest that has not seen that flow.
 func bounds(ctx context.Context, c Config) ([]forecast, error) {
-	history, training, parts := c.Traffic.history, c.Traffic.earlier, 1
+	order, training, parts := c.Traffic.byTime(), c.Traffic.earlier, 1
+	history := make([]predict.Flow, len(order))
+	for place, i := range order {
+		history[place] = c.Traffic.history[i]
+	}
 	if c.Model == nil && training == nil && len(history) >= leastTraining {
 		parts = folds
 	}
@@ -48,7 +52,7 @@ func bounds(ctx context.Context, c Config) ([]forecast, error) {
 			}
 		}
 		for i, p := range model.Replay(history[:to])[from:] {
-			forecasts[from+i] = forecast{priority.Bounds{Lower: p.Lower, Upper: p.Upper}, true}
+			forecasts[order[from+i]] = forecast{priority.Bounds{Lower: p.Lower, Upper: p.Upper}, true}
 		}
 	}
 	return forecasts, nil

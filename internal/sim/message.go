@@ -105,7 +105,7 @@ func (c *connection) ended(cause error) {
 		c.forget()
 		return
 	case !errors.Is(cause, protocol.ErrTerminated):
-		c.failure = fmt.Errorf("flow %d, from host %d to %d, failed: %w", m.flow+1, c.src, c.dst, cause)
+		c.failure = fmt.Errorf("flow %d, from host %d to %d, failed: %w: lower the load or the loss, or raise the rate", m.flow+1, c.src, c.dst, cause)
 	}
 	c.carried += m.unread
 	c.giveUp(m.flow)

@@ -17,6 +17,7 @@ const (
 	tcpPayload = mtu - tcpHeader
 
 	roundTripsPerTimeout = 3
+	timeoutsToReopen     = 3
 	pipesPerBuffer       = 2
 
 	probeNumber = -1
@@ -60,7 +61,7 @@ func (t *pFabric) start(index int) {
 	flow := t.flows[index]
 	path := t.slots.take(flow, func(p *pFabricPath) bool { return !p.busy }, func(nth int) *pFabricPath { return &pFabricPath{nth: nth} })
 	path.busy = true
-	f := &pFabricFlow{pFabric: t, index: index, path: path}
+	f := &pFabricFlow{pFabric: t, index: index, path: path, newest: -1}
 	f.packets = (flow.Size + tcpPayload - 1) / tcpPayload
 	f.there, f.back = t.routes(flow.Src, flow.Dst, path.nth)
 	f.there.to, f.back.to, f.timer.fire = (*pFabricReceiver)(f), f, f.tick
@@ -68,8 +69,8 @@ func (t *pFabric) start(index int) {
 	f.send()
 }
 
-// pFabricFlow is a sender. It keeps a round trip's worth in flight, and after a timeout it only probes until
-// one is answered. The paper's sender also cuts its window, which here made flows slower.
+// pFabricFlow is a sender. It keeps a round trip's worth in flight, less what has lately been dropped, and after
+// a timeout it only probes until one is answered. The paper's slow start after a timeout made flows slower here.
 type pFabricFlow struct {
 	*pFabric
 	index       int
@@ -77,12 +78,13 @@ type pFabricFlow struct {
 	there, back route
 	timer       timer
 
-	packets        int64
-	acked, arrived packetSet
-	next, highest  int64
-	inFlight       int
-	heardAt        time.Duration
-	probing        bool
+	packets         int64
+	acked, arrived  packetSet
+	next, highest   int64
+	inFlight        int
+	heardAt, lossAt time.Duration
+	newest          int64 // acknowledged
+	probing         bool
 }
 
 type packetSet struct {
@@ -141,6 +143,12 @@ func (f *pFabricFlow) receive(ack *packet, _ bool) {
 		return
 	case number < f.next:
 		f.inFlight = max(f.inFlight-1, 0)
+		if number > f.newest+1 {
+			f.lossAt = f.now
+		}
+		if f.newest = max(f.newest, number); f.now-f.lossAt > timeoutsToReopen*f.timeout {
+			f.inFlight = min(f.inFlight, int(f.next-number-1))
+		}
 	}
 	f.probing, f.heardAt = false, f.now
 	f.send()

@@ -46,7 +46,7 @@ func (s *sharer) Request(now time.Duration, conn uint64, r *wire.Request, _, que
 		i, s.flows = len(s.flows), append(s.flows, sharingFlow{conn: conn, elsewhere: math.Inf(1)})
 	}
 	f := &s.flows[i]
-	if f.expiresAt = now + silentRounds*r.RTT; now >= f.renewAt {
+	if f.expiresAt = now + silentRounds*max(r.RTT, s.turn()); now >= f.renewAt {
 		f.renewAt, f.wants = now+r.RTT, 0
 		if s.reserves && r.Left != wire.NoDeadline {
 			// With a round trip in hand, or the last byte would leave only at the deadline.
@@ -80,6 +80,7 @@ func (s *sharer) offer(to *sharingFlow, capacity float64) float64 {
 }
 
 func (s *sharer) Grant(conn uint64, g *wire.Grant) {
+	g.Wait = max(g.Wait, s.turn())
 	if i := s.find(conn); i >= 0 && !g.Has(wire.Idle) {
 		f := &s.flows[i]
 		if f.uses = min(float64(g.Rate), f.offered); f.uses < 0.95*f.offered {
@@ -89,6 +90,9 @@ func (s *sharer) Grant(conn uint64, g *wire.Grant) {
 		}
 	}
 }
+
+// turn is how long a packet from each flow takes. Flows that probed more often would fill the link with probes.
+func (s *sharer) turn() time.Duration { return sendingTime(float64(len(s.flows)*mtu), s.link) }
 
 func (s *sharer) find(conn uint64) int {
 	return slices.IndexFunc(s.flows, func(f sharingFlow) bool { return f.conn == conn })

@@ -4,7 +4,6 @@
 package sim
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -55,12 +54,7 @@ func Run(ctx context.Context, config Config, scheme Scheme, progress func(bytes 
 		return Outcome{}, err
 	}
 	s.origin = s.now
-	arrivals := make([]int, len(flows))
-	for i := range arrivals {
-		arrivals[i] = i
-	}
-	slices.SortStableFunc(arrivals, func(a, b int) int { return cmp.Compare(flows[a].Time, flows[b].Time) })
-
+	arrivals := config.Traffic.byTime()
 	for steps := 0; s.left > 0; steps++ {
 		switch next := s.next(); {
 		case s.failure != nil:

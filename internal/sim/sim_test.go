@@ -2,6 +2,7 @@ package sim
 
 import (
 	"context"
+	"slices"
 	"testing"
 	"time"
 
@@ -128,6 +129,24 @@ func TestTheForestSteersFlowsAndOnlyLanesBearTheReordering(t *testing.T) {
 
 	c.PIASShare = 1
 	assert.Equal(t, simulate(t, c, "pias").Times, simulate(t, c, "forest").Times)
+}
+
+func TestTheOrderOfRowsDoesNotMatter(t *testing.T) {
+	flows := drawn(t, star(4, 1e9), "web-search", Demand{Pattern: Gather, Load: 0.7, Count: 150, Scale: 0.005}).Traffic.Flows
+	want := simulate(t, configFor(t, star(4, 1e9), flows...), "fp").Times
+	slices.Reverse(flows)
+	slices.Reverse(want)
+	assert.Equal(t, want, simulate(t, configFor(t, star(4, 1e9), flows...), "fp").Times)
+}
+
+func TestPFabricRegainsTheLinkAfterDrops(t *testing.T) {
+	flows := []Flow{{Src: 1, Size: 10e6}}
+	for i := range 5 {
+		flows = append(flows, Flow{Time: ms, Src: i + 2, Size: 14_000})
+	}
+	o := simulate(t, configFor(t, star(7, 10e9), flows...), "pfabric")
+	require.Positive(t, o.PacketsLost)
+	assert.Less(t, o.Times[0], 9*ms) // it needs 8.2 alone
 }
 
 func TestThePapersRuleMissesLossesAtAChangeOfPriorityAndAtTheTail(t *testing.T) {

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -187,6 +188,16 @@ func (t Traffic) check() error {
 		return fmt.Errorf("the flows come to %.3g TB, and the limit is %g TB: use fewer or smaller ones", bytes/1e12, maxBytes/1e12)
 	}
 	return nil
+}
+
+// byTime returns the flows' indices in order of arrival.
+func (t Traffic) byTime() []int {
+	order := make([]int, len(t.Flows))
+	for i := range order {
+		order[i] = i
+	}
+	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(t.Flows[a].Time, t.Flows[b].Time) })
+	return order
 }
 
 // Bytes returns the sum of the flows' sizes.

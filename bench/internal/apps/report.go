@@ -2,7 +2,6 @@ package apps
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 	"text/tabwriter"
 
@@ -73,10 +72,10 @@ func (r Row) times() string {
 		for i := range gains {
 			gains[i] = theirs[i] / ours[i]
 		}
-		line += fmt.Sprintf("\t%.2f\t%.2f\t%v", spread(ours).Median, spread(theirs).Median, spread(gains))
+		line += fmt.Sprintf("\t%.2f\t%.2f\t%v", completion.SpreadOf(ours).Median, completion.SpreadOf(theirs).Median, completion.SpreadOf(gains))
 	}
 	bulk := func(t Trial) float64 { return t.BulkMbps }
-	return line + fmt.Sprintf("\t%.0f\t%.0f\n", spread(pick(r.QClimb, bulk)).Median, spread(pick(r.TCP, bulk)).Median)
+	return line + fmt.Sprintf("\t%.0f\t%.0f\n", completion.SpreadOf(pick(r.QClimb, bulk)).Median, completion.SpreadOf(pick(r.TCP, bulk)).Median)
 }
 
 func (r Row) levels() string {
@@ -111,9 +110,4 @@ func pick(trials []Trial, figure func(Trial) float64) (values []float64) {
 		values = append(values, figure(t))
 	}
 	return values
-}
-
-func spread(values []float64) completion.Spread {
-	v, n := slices.Sorted(slices.Values(values)), len(values)
-	return completion.Spread{Median: (v[(n-1)/2] + v[n/2]) / 2, Min: v[0], Max: v[n-1]}
 }

@@ -48,12 +48,16 @@ type Spread struct {
 	Max    float64 `json:"max"`
 }
 
+// SpreadOf describes at least one value.
+func SpreadOf(values []float64) Spread {
+	v, n := slices.Sorted(slices.Values(values)), len(values)
+	return Spread{(v[(n-1)/2] + v[n/2]) / 2, v[0], v[n-1]}
+}
+
 func spreads(values map[Metric][]float64) map[Metric]Spread {
 	all := map[Metric]Spread{}
 	for metric, v := range values {
-		slices.Sort(v)
-		n := len(v)
-		all[metric] = Spread{(v[(n-1)/2] + v[n/2]) / 2, v[0], v[n-1]}
+		all[metric] = SpreadOf(v)
 	}
 	return all
 }

@@ -46,11 +46,6 @@ type Verdict struct {
 	Met     bool              `json:"met"`
 }
 
-func spread(values []float64) completion.Spread {
-	v, n := slices.Sorted(slices.Values(values)), len(values)
-	return completion.Spread{Median: (v[(n-1)/2] + v[n/2]) / 2, Min: v[0], Max: v[n-1]}
-}
-
 // figures returns one of a peer's figures, for each seed.
 func (c Case) figures(peer string, figure func(Trial) float64) (values []float64) {
 	for _, t := range c.Trials {
@@ -69,11 +64,11 @@ func (r *Report) judge() {
 		if len(ours) == 0 || len(theirs) == 0 || slices.Min(theirs) == 0 {
 			continue
 		}
-		if off := math.Abs(spread(theirs).Median - baselineMisses); off <= nearest {
+		if off := math.Abs(completion.SpreadOf(theirs).Median - baselineMisses); off <= nearest {
 			for seed := range ours {
 				ours[seed] /= theirs[seed]
 			}
-			ratio := spread(ours)
+			ratio := completion.SpreadOf(ours)
 			nearest, r.Verdict = off, &Verdict{c.Workers, ratio, bound, ratio.Median <= bound}
 		}
 	}
@@ -112,11 +107,11 @@ func (c Case) write(text *strings.Builder, peers []string) {
 				missed, terminated, dropped = missed+t.Missed, terminated+t.Terminated, dropped+int(t.Port.Dropped)
 			}
 		}
-		rows = append(rows, fmt.Sprintf("%s\t%v\t%d\t%d\t%d\t%v\t%v", peer, spread(c.figures(peer, Trial.missedPercent)),
-			missed, terminated, dropped, spread(c.figures(peer, func(t Trial) float64 { return t.Busy })),
-			spread(c.figures(peer, func(t Trial) float64 { return t.CPU.Seconds() * 1000 }))))
+		rows = append(rows, fmt.Sprintf("%s\t%v\t%d\t%d\t%d\t%v\t%v", peer, completion.SpreadOf(c.figures(peer, Trial.missedPercent)),
+			missed, terminated, dropped, completion.SpreadOf(c.figures(peer, func(t Trial) float64 { return t.Busy })),
+			completion.SpreadOf(c.figures(peer, func(t Trial) float64 { return t.CPU.Seconds() * 1000 }))))
 	}
-	rows = append(rows, fmt.Sprint("ideal PDQ\t", spread(c.IdealPDQ)), fmt.Sprint("optimum\t", spread(c.Optimum)))
+	rows = append(rows, fmt.Sprint("ideal PDQ\t", completion.SpreadOf(c.IdealPDQ)), fmt.Sprint("optimum\t", completion.SpreadOf(c.Optimum)))
 	columns := tabwriter.NewWriter(text, 0, 0, 2, ' ', 0)
 	_, _ = fmt.Fprintln(columns, strings.Join(rows, "\n")) // a strings.Builder takes everything
 	_ = columns.Flush()

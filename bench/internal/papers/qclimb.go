@@ -23,7 +23,7 @@ var (
 const (
 	largeScale = "--preset qclimb-144"
 	jobFlags   = largeScale + " --count 6000"
-	traceFlags = largeScale + " --count 20000"
+	traceFlags = largeScale + " --count 10000"
 )
 
 func (l *lab) jobGrids() []grid {
