@@ -56,7 +56,7 @@ func (s *Scheduler) Request(now time.Duration, conn uint64, r *wire.Request, siz
 	}
 	place, listed := s.flows.update(now, conn, r, s.rtt)
 	if !listed {
-		s.decide(r, s.outsiderRate(size))
+		s.decide(&r.Terms, s.outsiderRate(size))
 		return
 	}
 	f := &s.flows[place]
@@ -65,7 +65,7 @@ func (s *Scheduler) Request(now time.Duration, conn uint64, r *wire.Request, siz
 	if f.rate == 0 && s.damped(now, place) {
 		rate = 0
 	}
-	if !s.decide(r, rate) {
+	if !s.decide(&r.Terms, rate) {
 		f.rate, f.expiresAt = 0, f.expiresAt+silentRounds*max(s.wait(place), s.leastWait)
 	} else if f.rate == 0 {
 		// Its rate counts at once, or all who ask before its grant comes back would be let in too.
@@ -79,7 +79,7 @@ func (s *Scheduler) damped(now time.Duration, place int) bool {
 	return place > 0 && now < s.dampedUntil
 }
 
-func (s *Scheduler) decide(r *wire.Request, rate float64) (accepted bool) {
+func (s *Scheduler) decide(r *wire.Terms, rate float64) (accepted bool) {
 	if accepted = rate >= s.link/leastShare; accepted {
 		r.Rate, r.PausedBy = min(r.Rate, int64(rate)), 0
 	} else {
@@ -118,6 +118,10 @@ func (s *Scheduler) Grant(conn uint64, g *wire.Grant) {
 	if place < 0 {
 		place = len(s.flows)
 	} else if f := &s.flows[place]; f.serial == g.Flow && !g.Has(wire.Idle) {
+		// A more critical flow may have come since. To say so now saves a round trip of sending against it.
+		if g.Rate > 0 && !s.decide(&g.Terms, s.available(place)) {
+			g.Rate = 0
+		}
 		f.rate = float64(g.Rate)
 	}
 	if g.PausedBy == s.id {

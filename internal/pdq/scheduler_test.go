@@ -64,6 +64,16 @@ func TestWhatOneFlowCannotUseGoesToTheNext(t *testing.T) {
 	assert.EqualValues(t, 700e6, l.ask(2, sized(2e6)).Rate)
 }
 
+func TestAGrantOnItsWayBackYieldsToAMoreCriticalFlow(t *testing.T) {
+	l, first := newLink(), sized(2e6)
+	l.Request(0, 1, &first, fullPacket, 0)
+	require.Zero(t, first.PausedBy)
+	l.ask(2, sized(1e6))
+	g := wire.Grant{Terms: first.Terms}
+	l.Grant(1, &g)
+	assert.Equal(t, wire.Terms{Flags: wire.Switched, Capacity: gigabit, PausedBy: 1}, g.Terms)
+}
+
 func TestEarlyStart(t *testing.T) {
 	l := newLink()
 	l.ask(1, sized(2*pipe+1000))
