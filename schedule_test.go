@@ -1,11 +1,11 @@
 package qclimb_test
 
 import (
+	"bytes"
 	"context"
 	"io"
 	"net"
 	"os"
-	"sync"
 	"testing"
 	"time"
 
@@ -93,28 +93,30 @@ func TestWithNoSchedulerALateFlowIsStillDelivered(t *testing.T) {
 func TestOneSchedulerServesManyConnectionsInBothDirections(t *testing.T) {
 	config := qclimb.Config{Scheduler: &qclimb.Scheduler{LinkRate: 1e9}}
 	l := listen(t, config, "127.0.0.1:0")
-	var running sync.WaitGroup
+	var waits []func()
 	for i := range 8 {
 		client, server := connect(t, config, l, l.Addr().String())
 		for _, c := range []*qclimb.Conn{client, server} {
 			const flows = 5
-			sent := randomBytes(10_000 * (i + 1))
-			running.Go(func() {
+			sent, got := randomBytes(10_000*(i+1)), new(bytes.Buffer)
+			writing := background(t, func() error {
 				for range flows {
-					assert.NoError(t, c.ScheduleFlow(int64(len(sent)*(i%2)), time.Time{}))
-					_, err := c.Write(sent)
-					assert.NoError(t, err)
+					if err := c.ScheduleFlow(int64(len(sent)*(i%2)), time.Time{}); err != nil {
+						return err
+					}
+					if _, err := c.Write(sent); err != nil {
+						return err
+					}
 				}
-				assert.NoError(t, c.CloseWrite())
+				return c.CloseWrite()
 			})
-			running.Go(func() {
-				got, err := io.ReadAll(c)
-				assert.NoError(t, err)
-				assert.Equal(t, flows*len(sent), len(got)) //nolint:testifylint // Len would print the bytes
-			})
+			reading := background(t, func() error { _, err := got.ReadFrom(c); return err })
+			waits = append(waits, writing, reading, func() { requireSame(t, bytes.Repeat(sent, flows), got.Bytes()) })
 		}
 	}
-	running.Wait()
+	for _, wait := range waits {
+		wait()
+	}
 }
 
 func TestBadSchedulingIsRefused(t *testing.T) {

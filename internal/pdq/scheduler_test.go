@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	gigabit = 1e9
+	gigabit = 1_000_000_000
 	rtt     = 200 * time.Microsecond
 	// pipe is the bytes that the link carries in a round trip.
 	pipe = 25_000
@@ -60,8 +60,8 @@ func TestDeadlinesWithinARoundTripAreOne(t *testing.T) {
 func TestWhatOneFlowCannotUseGoesToTheNext(t *testing.T) {
 	l, slow := newLink(), sized(1e6)
 	slow.Rate = 300e6
-	assert.EqualValues(t, 300e6, l.ask(1, slow).Rate)
-	assert.EqualValues(t, 700e6, l.ask(2, sized(2e6)).Rate)
+	assert.EqualValues(t, 300_000_000, l.ask(1, slow).Rate)
+	assert.EqualValues(t, 700_000_000, l.ask(2, sized(2e6)).Rate)
 }
 
 func TestAGrantOnItsWayBackYieldsToAMoreCriticalFlow(t *testing.T) {

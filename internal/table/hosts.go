@@ -13,7 +13,7 @@ type Hosts struct {
 	Values []int
 }
 
-func (h *Hosts) heading() (string, []string) { return h.Name, nil }
+func (h *Hosts) heading() (string, []string) { return h.Name, []string{"host"} }
 
 func (h *Hosts) fits(text string) bool { return isNumber(text) }
 
