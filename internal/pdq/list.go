@@ -26,9 +26,17 @@ type flow struct {
 	needs    time.Duration // to send the rest, at the path's full rate
 	rtt      time.Duration
 	rate     float64 // granted by the whole path
+	running  bool    // by the latest grant to pass on its way back
 
+	asksAt    time.Duration // while it is paused
 	expiresAt time.Duration
 	wake      func() // a receiver's way to call a paused flow; nil once used
+}
+
+// aboutToAsk reports whether a paused flow's probe is due. One that is far off, or overdue, is not worth an idle
+// link, and nor is a flow whose place is a guess.
+func (f *flow) aboutToAsk(now time.Duration) bool {
+	return f.rate == 0 && f.needs != never && (f.asksAt-now).Abs() <= earlyRounds*f.rtt
 }
 
 // compare puts the earliest deadline first, and then the shortest flow.

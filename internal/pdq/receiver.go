@@ -15,10 +15,7 @@ const (
 )
 
 // Receiver runs a Scheduler for a host's own link. It cannot see that link's queue, which the senders' congestion control drains.
-type Receiver struct {
-	scheduler Scheduler
-	now       time.Duration
-}
+type Receiver struct{ scheduler Scheduler }
 
 // NewReceiver returns one for a link of that rate.
 func NewReceiver(bitsPerSecond float64) *Receiver {
@@ -28,8 +25,7 @@ func NewReceiver(bitsPerSecond float64) *Receiver {
 // Answer decides on a request. If that pauses the flow, Next gives wake back when its turn has come.
 func (r *Receiver) Answer(now time.Duration, conn uint64, request wire.Request, wake func()) wire.Grant {
 	s := &r.scheduler
-	r.now = max(r.now, now)
-	s.Request(r.now, conn, &request, fullPacket, 0)
+	s.Request(max(s.now, now), conn, &request, fullPacket, 0)
 	g := wire.Grant{Terms: request.Terms}
 	s.Grant(conn, &g)
 	if place := s.flows.find(conn); place >= 0 {
@@ -46,7 +42,7 @@ func (r *Receiver) Next() (wake func()) {
 	s := &r.scheduler
 	for place := range s.flows {
 		if f := &s.flows[place]; f.rate == 0 {
-			if !s.damped(r.now, place) && s.available(place) >= s.link/leastShare {
+			if !s.damped(place) && s.available(place) >= s.link/leastShare {
 				wake, f.wake = f.wake, nil
 			}
 			break

@@ -32,6 +32,7 @@ type Scheduler struct {
 	flags     wire.TermsFlags
 	leastWait time.Duration
 
+	now   time.Duration // of the latest request
 	flows list
 	rateController
 	dampedUntil time.Duration
@@ -44,6 +45,7 @@ func NewSwitch(id uint32, bitsPerSecond float64) *Scheduler {
 
 // Request is Algorithm 1. It amends the request in a packet of so many bytes that finds so many queued.
 func (s *Scheduler) Request(now time.Duration, conn uint64, r *wire.Request, size, queued int) {
+	s.now = now
 	if r.Has(wire.Idle|wire.Terminated) || r.Rate == 0 || s.pausedElsewhere(&r.Terms) {
 		s.flows.remove(conn)
 		return
@@ -62,11 +64,12 @@ func (s *Scheduler) Request(now time.Duration, conn uint64, r *wire.Request, siz
 	f := &s.flows[place]
 	f.expiresAt = now + silentRounds*max(f.rtt, timerGrain)
 	rate := s.available(place)
-	if f.rate == 0 && s.damped(now, place) {
+	if f.rate == 0 && s.damped(place) {
 		rate = 0
 	}
 	if !s.decide(&r.Terms, rate) {
-		f.rate, f.expiresAt = 0, f.expiresAt+silentRounds*max(s.wait(place), s.leastWait)
+		wait := max(s.wait(place), s.leastWait)
+		f.rate, f.asksAt, f.expiresAt = 0, now+max(wait, f.rtt), f.expiresAt+silentRounds*wait
 	} else if f.rate == 0 {
 		// Its rate counts at once, or all who ask before its grant comes back would be let in too.
 		f.rate, s.dampedUntil = float64(r.Rate), now+min(f.rtt, f.needs)/2
@@ -75,9 +78,7 @@ func (s *Scheduler) Request(now time.Duration, conn uint64, r *wire.Request, siz
 
 // damped reports whether a paused flow must wait because another has just started. The most critical
 // never does: each switch on its path would turn it away in turn, for a round trip each.
-func (s *Scheduler) damped(now time.Duration, place int) bool {
-	return place > 0 && now < s.dampedUntil
-}
+func (s *Scheduler) damped(place int) bool { return place > 0 && s.now < s.dampedUntil }
 
 func (s *Scheduler) decide(r *wire.Terms, rate float64) (accepted bool) {
 	if accepted = rate >= s.link/leastShare; accepted {
@@ -90,13 +91,18 @@ func (s *Scheduler) decide(r *wire.Terms, rate float64) (accepted bool) {
 
 // available is Algorithm 2: what the flows ahead of a place leave over, with Early Start.
 func (s *Scheduler) available(place int) float64 {
-	var ending, taken float64
+	asker := &s.flows[place]
+	early, taken := earlyRounds*asker.rtt, 0.0
 	for i := range place {
-		f := &s.flows[i]
-		if rounds := float64(f.needs) / float64(f.rtt); rounds < earlyRounds && ending < earlyRounds {
-			ending += rounds
-		} else if taken += f.rate; taken >= s.allowed {
+		switch f := &s.flows[i]; {
+		case f.needs < early:
+			early -= f.needs
+		case !asker.running && f.aboutToAsk(s.now): // or the asker would start, only to be preempted
 			return 0
+		default:
+			if taken += f.rate; taken >= s.allowed {
+				return 0
+			}
 		}
 	}
 	if taken > 0 { // a rise is first for the flows that are running, which have yet to hear of it
@@ -119,10 +125,11 @@ func (s *Scheduler) Grant(conn uint64, g *wire.Grant) {
 		place = len(s.flows)
 	} else if f := &s.flows[place]; f.serial == g.Flow && !g.Has(wire.Idle) {
 		// A more critical flow may have come since. To say so now saves a round trip of sending against it.
-		if g.Rate > 0 && !s.decide(&g.Terms, s.available(place)) {
+		// One that is running hears in its usual time, so that it ends as the other's packets begin.
+		if g.Rate > 0 && !f.running && !s.decide(&g.Terms, s.available(place)) {
 			g.Rate = 0
 		}
-		f.rate = float64(g.Rate)
+		f.rate, f.running = float64(g.Rate), g.Rate > 0
 	}
 	if g.PausedBy == s.id {
 		g.Wait = max(g.Wait, s.wait(place), s.leastWait)

@@ -74,6 +74,49 @@ func TestAGrantOnItsWayBackYieldsToAMoreCriticalFlow(t *testing.T) {
 	assert.Equal(t, wire.Terms{Flags: wire.Switched, Capacity: gigabit, PausedBy: 1}, g.Terms)
 }
 
+func TestARunningFlowIsPausedOnlyByItsNextRequest(t *testing.T) {
+	l, next := newLink(), sized(2e6)
+	l.ask(1, sized(2e6))
+	l.Request(l.now, 1, &next, fullPacket, 0)
+	l.ask(2, sized(1e6))
+	last := sized(2e6)
+	l.Request(l.now, 1, &last, fullPacket, 0)
+	assert.EqualValues(t, 1, last.PausedBy)
+	g := wire.Grant{Terms: next.Terms}
+	l.Grant(1, &g)
+	assert.EqualValues(t, gigabit, g.Rate, "the grant that was already on its way")
+}
+
+func TestAPausedFlowKeepsItsTurnWhileItsProbeIsDue(t *testing.T) {
+	for name, c := range map[string]struct {
+		flags   wire.TermsFlags
+		silence time.Duration
+		want    int64
+	}{
+		"due":     {0, 0, 0},
+		"overdue": {0, 4 * rtt, gigabit},
+		"a guess": {wire.Unsized, 0, gigabit},
+	} {
+		l, second := newLink(), sized(2e6)
+		second.Flags = c.flags
+		l.ask(1, sized(1e6))
+		require.Zero(t, l.ask(2, second).Rate)
+		l.ask(1, wire.Request{Terms: wire.Terms{Flags: wire.Idle}})
+		l.now += c.silence
+		assert.Equal(t, c.want, l.ask(3, sized(3e6)).Rate, name)
+	}
+}
+
+func TestEarlyStartCountsAllThatIsAheadByTheAskersRoundTrip(t *testing.T) {
+	l := newLink()
+	l.ask(1, sized(pipe+1000))
+	require.Positive(t, l.ask(2, sized(pipe+2000)).Rate)
+	far := sized(1e6)
+	assert.Zero(t, l.ask(3, far).Rate)
+	far.RTT = 2 * rtt
+	assert.Positive(t, l.ask(3, far).Rate)
+}
+
 func TestEarlyStart(t *testing.T) {
 	l := newLink()
 	l.ask(1, sized(2*pipe+1000))
