@@ -47,7 +47,7 @@ func TestEverySeedGivesThePublishedMixAndTheLoad(t *testing.T) {
 		n := float64(len(plan.Flows))
 		assert.InDelta(t, 0.5417*n, small, 1)
 		assert.InDelta(t, 0.03*n, large, 1)
-		assert.InEpsilon(t, workload.WebSearch.Mean(), float64(plan.Bytes())/n, 0.05)
+		assert.InEpsilon(t, 1_711_250, float64(plan.Bytes())/n, 0.05)
 		// Headers add 52 bytes to every 1448.
 		assert.InEpsilon(t, 0.7*1448/1500, float64(plan.Bytes())*8/plan.Window.Seconds()/DefaultRate, 0.001)
 		assert.Empty(t, plan.Notes)

@@ -75,7 +75,7 @@ func (a *Ack) parse(b []byte) (rest []byte, err error) {
 	verdict, count := Verdict(b[0]), int(b[2])
 	cumulative, window := be.Uint64(b[7:]), be.Uint32(b[15:])
 	if verdict > Update || count > MaxRanges || cumulative >= MaxOffset || window > MaxWindow {
-		return nil, ErrField
+		return nil, errField
 	}
 	a.Verdict, a.Heard, a.RangeCount = verdict, b[1], count
 	a.Serial = be.Uint32(b[3:])
@@ -93,7 +93,7 @@ func (a *Ack) parse(b []byte) (rest []byte, err error) {
 	for i := range count {
 		distance, length := int64(be.Uint32(b)), int64(be.Uint32(b[4:]))
 		if length == 0 {
-			return nil, ErrField
+			return nil, errField
 		}
 		a.Ranges[i] = Range{a.Cumulative + distance, a.Cumulative + distance + length}
 		b = b[8:]

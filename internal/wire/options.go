@@ -66,7 +66,7 @@ func (o *Options) parse(b []byte) (rest []byte, err error) {
 		case optionOpening:
 			window, datagram := be.Uint32(value[8:]), be.Uint16(value[12:])
 			if window > MaxWindow || datagram < MinDatagram {
-				return nil, ErrField
+				return nil, errField
 			}
 			o.HasOpening, o.Opening = true, Opening{be.Uint64(value), int(window), int(datagram)}
 		case optionRequest:

@@ -68,12 +68,12 @@ type Packet struct {
 	Payload []byte  // Data; padding in other kinds
 }
 
-// Reasons for which Parse refuses a datagram.
+// ErrTruncated and the rest are the reasons for which Parse refuses a datagram.
 var (
 	ErrTruncated = errors.New("packet is cut short")
-	ErrVersion   = errors.New("unknown protocol version")
-	ErrKind      = errors.New("unknown kind of packet")
-	ErrField     = errors.New("a field is out of range")
+	errVersion   = errors.New("unknown protocol version")
+	errKind      = errors.New("unknown kind of packet")
+	errField     = errors.New("a field is out of range")
 )
 
 var be = binary.BigEndian
@@ -95,13 +95,13 @@ func (p *Packet) Parse(b []byte) (err error) {
 		return ErrTruncated
 	}
 	if b[0] != Version {
-		return ErrVersion
+		return errVersion
 	}
 	p.Kind, p.Flags = Kind(b[1]), Flags(b[2])
 	p.Level, p.ReplyLevel = b[3]>>4&(Lanes-1), b[3]&(Lanes-1)
 	p.ID = be.Uint64(b[4:])
 	if p.Kind < Hello || p.Kind > Response {
-		return ErrKind
+		return errKind
 	}
 	b = b[HeaderSize:]
 	if len(b) < int(bodySize[p.Kind]) {
@@ -111,7 +111,7 @@ func (p *Packet) Parse(b []byte) (err error) {
 	case Data:
 		offset := be.Uint64(b[4:])
 		if offset >= MaxOffset {
-			return ErrField
+			return errField
 		}
 		p.Number, p.Offset = be.Uint32(b), int64(offset)
 	case Probe:

@@ -41,25 +41,6 @@ func (d Distribution) Quantile(p float64) int64 {
 	return max(1, int64(math.Round(lo.bytes+float64(along*(hi.bytes-lo.bytes)))))
 }
 
-// Mean returns the mean size in bytes, before rounding to whole bytes.
-func (d Distribution) Mean() float64 {
-	var mean float64
-	for i, hi := range d.points[1:] {
-		lo := d.points[i]
-		mean += float64((hi.share - lo.share) * flooredMean(lo.bytes, hi.bytes))
-	}
-	return mean
-}
-
-// flooredMean is the mean of max(1, x) for x uniform between lo and hi.
-func flooredMean(lo, hi float64) float64 {
-	if hi <= 1 {
-		return 1
-	}
-	short := max(0, 1-lo)
-	return float64((lo+hi)/2) + float64(short*short)/(2*(hi-lo))
-}
-
 // Scaled returns the distribution, under the same name, with every size
 // multiplied by factor. It panics unless factor is positive and the largest
 // size still fits an int64.

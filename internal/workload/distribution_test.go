@@ -30,17 +30,13 @@ func TestPointsRiseFromZeroToOne(t *testing.T) {
 	}
 }
 
-func TestMeanMatchesQuantiles(t *testing.T) {
-	assert.InDelta(t, 1_711_250, WebSearch.Mean(), 0.001)
-	// In the scaled one most sizes are raised to a byte.
-	for _, d := range []Distribution{WebSearch, DataMining, Memcached, Memcached.Scaled(0.001)} {
-		const steps = 500_000
-		var sum int64
-		for i := range steps {
-			sum += d.Quantile((float64(i) + 0.5) / steps)
-		}
-		assert.InEpsilon(t, float64(sum)/steps, d.Mean(), 0.005, d.Name)
+func TestWebSearchHasItsPublishedMean(t *testing.T) {
+	const steps = 500_000
+	var sum int64
+	for i := range steps {
+		sum += WebSearch.Quantile((float64(i) + 0.5) / steps)
 	}
+	assert.InEpsilon(t, 1_711_250, float64(sum)/steps, 0.001)
 }
 
 func TestSampleFollowsTheDistribution(t *testing.T) {
@@ -66,7 +62,7 @@ func TestScaled(t *testing.T) {
 	quarter := WebSearch.Scaled(0.25)
 	assert.Equal(t, "web-search", quarter.Name)
 	assert.Equal(t, int64(20_000), quarter.Quantile(0.53))
-	assert.InEpsilon(t, WebSearch.Mean()/4, quarter.Mean(), 1e-9)
+	assert.Equal(t, int64(1), Memcached.Scaled(0.001).Quantile(0.1), "no size is under a byte")
 	assert.Equal(t, int64(80_000), WebSearch.Quantile(0.53), "the original is unchanged")
 	for _, factor := range []float64{0, -1, math.NaN(), math.Inf(1), 1e12} {
 		assert.Panics(t, func() { WebSearch.Scaled(factor) }, "factor %v", factor)

@@ -53,7 +53,7 @@ func TestLateAndTerminatedRepliesAreMissed(t *testing.T) {
 
 func TestTheBaselineAloneChoosesTheJudgedCase(t *testing.T) {
 	missing := func(workers, ours, theirs int) Case {
-		return Case{Workers: workers, Trials: []Trial{{Peer: Subject, Replies: 100, Missed: ours}, {Peer: Baseline, Replies: 100, Missed: theirs}}}
+		return Case{Workers: workers, Trials: []Trial{{Peer: subject, Replies: 100, Missed: ours}, {Peer: baseline, Replies: 100, Missed: theirs}}}
 	}
 	judge := func(cases ...Case) *Verdict {
 		r := Report{Cases: cases}
@@ -86,7 +86,7 @@ func openLink(t *testing.T, name string) *link {
 }
 
 func TestTheReplyAfterOneGivenUpWaitsForTheRedial(t *testing.T) {
-	for _, name := range []string{Subject, "cubic-ecn-abort"} {
+	for _, name := range []string{subject, "cubic-ecn-abort"} {
 		l := openLink(t, name)
 		dial := l.dial
 		l.dial = func() (net.Conn, error) { time.Sleep(50 * ms); return dial() }

@@ -7,8 +7,8 @@ import (
 
 // The target compares these two peers.
 const (
-	Subject  = "qclimb-pdq"
-	Baseline = "cubic-ecn"
+	subject  = "qclimb-pdq"
+	baseline = "cubic-ecn"
 )
 
 // Peer is a transport, and what the application does about deadlines.
@@ -22,9 +22,9 @@ type Peer struct {
 // Peers returns them all.
 func Peers() []Peer {
 	return []Peer{
-		{Name: Subject, About: "ScheduleFlow, and a Scheduler at the gatherer alone", transport: "qclimb", schedules: true},
+		{Name: subject, About: "ScheduleFlow, and a Scheduler at the gatherer alone", transport: "qclimb", schedules: true},
 		{Name: "qclimb", About: "plain Dial and Listen", transport: "qclimb"},
-		{Name: Baseline, About: "kernel TCP with ECN", transport: "cubic-ecn"},
+		{Name: baseline, About: "kernel TCP with ECN", transport: "cubic-ecn"},
 		{Name: "cubic-ecn-abort", About: "the same, but the gatherer resets a connection whose reply is late", transport: "cubic-ecn", aborts: true},
 	}
 }

@@ -60,7 +60,7 @@ func (c Case) figures(peer string, figure func(Trial) float64) (values []float64
 func (r *Report) judge() {
 	nearest := about
 	for _, c := range r.Cases {
-		ours, theirs := c.figures(Subject, Trial.missedPercent), c.figures(Baseline, Trial.missedPercent)
+		ours, theirs := c.figures(subject, Trial.missedPercent), c.figures(baseline, Trial.missedPercent)
 		if len(ours) == 0 || len(theirs) == 0 || slices.Min(theirs) == 0 {
 			continue
 		}
@@ -90,10 +90,10 @@ func (r *Report) Table() string {
 			outcome = "met"
 		}
 		fmt.Fprintf(text, "\nTarget: with %d workers, %s misses %v times as many as %s; at most %.3f: %s\n",
-			v.Workers, Subject, v.Figure, Baseline, v.Bound, outcome)
+			v.Workers, subject, v.Figure, baseline, v.Bound, outcome)
 	} else {
 		fmt.Fprintf(text, "\nTarget: NOT MEASURED. It needs %s, and a number of workers at which %s misses %g to %g%%.\n",
-			Subject, Baseline, baselineMisses-about, baselineMisses+about)
+			subject, baseline, baselineMisses-about, baselineMisses+about)
 	}
 	return text.String()
 }
