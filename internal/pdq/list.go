@@ -33,10 +33,10 @@ type flow struct {
 	wake      func() // a receiver's way to call a paused flow; nil once used
 }
 
-// aboutToAsk reports whether a paused flow's probe is due. One that is far off, or overdue, is not worth an idle
+// asksWithin reports whether a paused flow's probe is due. One that is far off, or overdue, is not worth an idle
 // link, and nor is a flow whose place is a guess.
-func (f *flow) aboutToAsk(now time.Duration) bool {
-	return f.rate == 0 && f.needs != never && (f.asksAt-now).Abs() <= earlyRounds*f.rtt
+func (f *flow) asksWithin(now, span time.Duration) bool {
+	return f.rate == 0 && f.needs != never && (f.asksAt-now).Abs() <= span
 }
 
 // compare puts the earliest deadline first, and then the shortest flow.

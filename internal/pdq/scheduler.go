@@ -92,12 +92,15 @@ func (s *Scheduler) decide(r *wire.Terms, rate float64) (accepted bool) {
 // available is Algorithm 2: what the flows ahead of a place leave over, with Early Start.
 func (s *Scheduler) available(place int) float64 {
 	asker := &s.flows[place]
-	early, taken := earlyRounds*asker.rtt, 0.0
+	var ending time.Duration
+	var taken float64
 	for i := range place {
-		switch f := &s.flows[i]; {
-		case f.needs < early:
-			early -= f.needs
-		case !asker.running && f.aboutToAsk(s.now): // or the asker would start, only to be preempted
+		f := &s.flows[i]
+		// By the shorter round trip, so that a distant flow neither overrides near ones nor holds them up.
+		switch soon := earlyRounds * min(asker.rtt, f.rtt); {
+		case f.needs < soon-ending:
+			ending += f.needs
+		case !asker.running && f.asksWithin(s.now, soon): // or the asker would start, only to be preempted
 			return 0
 		default:
 			if taken += f.rate; taken >= s.allowed {

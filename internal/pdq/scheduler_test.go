@@ -107,14 +107,32 @@ func TestAPausedFlowKeepsItsTurnWhileItsProbeIsDue(t *testing.T) {
 	}
 }
 
-func TestEarlyStartCountsAllThatIsAheadByTheAskersRoundTrip(t *testing.T) {
+func TestEarlyStartCountsAllThatIsAhead(t *testing.T) {
 	l := newLink()
 	l.ask(1, sized(pipe+1000))
 	require.Positive(t, l.ask(2, sized(pipe+2000)).Rate)
-	far := sized(1e6)
-	assert.Zero(t, l.ask(3, far).Rate)
-	far.RTT = 2 * rtt
-	assert.Positive(t, l.ask(3, far).Rate)
+	assert.Zero(t, l.ask(3, sized(1e6)).Rate)
+}
+
+func distant(size int64) wire.Request {
+	r := sized(size)
+	r.RTT = 50 * time.Millisecond
+	return r
+}
+
+func TestADistantFlowYieldsToANearOne(t *testing.T) {
+	l := newLink()
+	require.Positive(t, l.ask(1, distant(4e6)).Rate)
+	require.Positive(t, l.ask(2, sized(1e6)).Rate)
+	assert.Zero(t, l.ask(1, distant(4e6)).Rate)
+}
+
+func TestTheLinkDoesNotWaitForADistantFlowsProbe(t *testing.T) {
+	l := newLink()
+	l.ask(1, sized(1e6))
+	require.Zero(t, l.ask(2, distant(2e6)).Rate)
+	l.ask(1, wire.Request{Terms: wire.Terms{Flags: wire.Idle}})
+	assert.Positive(t, l.ask(3, sized(3e6)).Rate)
 }
 
 func TestEarlyStart(t *testing.T) {
