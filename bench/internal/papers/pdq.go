@@ -17,6 +17,8 @@ const (
 	// At this load the rounds of a gather do not overlap.
 	gather        = "--preset pdq-12 --workload pdq-queries --pattern gather --load 0.1 --count 3000"
 	withDeadlines = gather + " --min-deadline 3ms"
+	// askingFirst is what no flow between racks avoids: a probe's round trip, and its last packet's way.
+	askingFirst = 280 * time.Microsecond
 )
 
 var (
@@ -53,13 +55,13 @@ func fiveFlows(l *lab) study {
 	return s
 }
 
-// optimum is the percentage of deadlines that the best schedule meets, with no delay and no cost but our headers.
-func (l *lab) optimum(flags string) float64 {
+// optimum is the percentage of deadlines that the best schedule meets, with no cost but our headers and a late start.
+func (l *lab) optimum(flags string, late time.Duration) float64 {
 	const nanosPerByte = 8 * 1500.0 / 1448 // at 1 Gbit/s
 	flows := l.perFlow(strings.Fields(flags + " --scheme pfabric")...)
 	rounds := map[float64][]traffic.Job{}
 	for i, start := range flows["start_us"] {
-		job := traffic.Job{Needs: time.Duration(flows["size"][i] * nanosPerByte), Deadline: time.Duration(flows["deadline_us"][i] * 1000)}
+		job := traffic.Job{Needs: time.Duration(flows["size"][i] * nanosPerByte), Deadline: time.Duration(flows["deadline_us"][i]*1000) - late}
 		rounds[start] = append(rounds[start], job)
 	}
 	met := 0
@@ -82,7 +84,7 @@ func deadlines(l *lab) study {
 	const flags = withDeadlines + " --deadline 20ms"
 	s := study{ID: "deadlines"}
 	g := l.ablation(&s, flags, sweep("senders", "--burst", "2 5 10 15 20 25"), pdq, pdqReceiver, d3, rcp, scheme("dctcp"))
-	best := each(len(g.steps), func(i int) float64 { return l.optimum(flags + " --burst " + g.steps[i].name) })
+	best := each(len(g.steps), func(i int) float64 { return l.optimum(flags+" --burst "+g.steps[i].name, 0) })
 	for _, line := range g.lines[:3] {
 		var gaps []float64
 		for i, met := range g.values(line, onTime) {
@@ -96,7 +98,7 @@ func deadlines(l *lab) study {
 
 	most := chart.Panel{Title: "Senders at 99% of deadlines met", XLabel: "mean deadline", X: []string{"20ms", "40ms", "60ms"}}
 	most.Lines = each(len(met.Lines), func(line int) chart.Line {
-		share := l.optimum
+		share := func(flags string) float64 { return l.optimum(flags, 0) }
 		if line < len(g.lines) {
 			share = func(flags string) float64 {
 				return onTime(l.run(append(strings.Fields(flags), g.lines[line].flags...)...))
@@ -108,8 +110,9 @@ func deadlines(l *lab) study {
 	})
 	for i, mean := range most.X {
 		ours, theirs, optimum := most.Lines[0].Y[i], most.Lines[2].Y[i], most.Lines[len(most.Lines)-1].Y[i]
+		asking := mostSenders(withDeadlines+" --deadline "+mean, func(flags string) float64 { return l.optimum(flags, askingFirst) })
 		s.add("Senders at 99%, PDQ over D3, with a mean deadline of "+mean, "3 times or more",
-			fmt.Sprintf("%.1f times: %g and %g; the optimum has %g", ours/theirs, ours, theirs, optimum))
+			fmt.Sprintf("%.1f times: %g and %g; the optimum has %g, or %g if it must ask first", ours/theirs, ours, theirs, optimum, asking))
 	}
 	s.draw("A gather with deadlines", met, most)
 	return s
