@@ -2,7 +2,7 @@ package kswitch
 
 import (
 	"errors"
-	"fmt"
+	"math"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -14,8 +14,8 @@ const (
 	// htbLeafRate is next to nothing, so that every leaf borrows from the root, which lends in strict priority.
 	htbLeafRate  = 800
 	htbFirstLeaf = 0x10
-	// htbLeafPackets is so many that the shared buffer is the only limit.
-	htbLeafPackets = 1 << 20
+	// htbLeafBytes is so many that the shared buffer is the only limit.
+	htbLeafBytes = math.MaxInt32
 )
 
 // Install implements [Discipline].
@@ -27,13 +27,15 @@ func (HTB) Install(port Port) (Meter, error) {
 	if port.OneQueue {
 		queues = 1
 	}
-	link := &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: port.Index}}
-	// Each leaf takes the limit of its FIFO from the interface.
-	if err := netlink.LinkSetTxQLen(link, htbLeafPackets); err != nil {
-		return nil, fmt.Errorf("configuring %s: %w", port.Name, err)
-	}
 	if err := addHTBClasses(port, queues); err != nil {
 		return nil, lacks("the htb qdisc (CONFIG_NET_SCH_HTB)", err)
+	}
+	// A leaf's own FIFO holds only txqueuelen packets, and some kernels cap that at 32,767.
+	for leaf := htbFirstLeaf; leaf < htbFirstLeaf+queues; leaf++ {
+		fifo := netlink.QdiscAttrs{LinkIndex: port.Index, Parent: htbHandle(leaf), Handle: netlink.MakeHandle(uint16(leaf), 0)}
+		if err := addByteFIFO(fifo, htbLeafBytes); err != nil {
+			return nil, lacks("the bfifo qdisc (CONFIG_NET_SCH_FIFO)", err)
+		}
 	}
 	for queue, dscp := range DSCP[:queues-1] {
 		const dscpShift = 18 // in the first word of an IPv4 header

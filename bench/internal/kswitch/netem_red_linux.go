@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// The netlink library knows neither red nor bfifo. These values are from linux/pkt_sched.h.
+// The netlink library does not know red. These values are from linux/pkt_sched.h.
 const (
 	tcaREDParms, tcaREDStab, tcaREDFlags = 1, 2, 4
 	tcREDECN, tcREDNoDrop                = 1, 8
@@ -58,19 +58,6 @@ func redMarks(link int) (uint64, error) {
 	return uint64(marked), err
 }
 
-func addByteFIFO(at netlink.QdiscAttrs, limit int) error {
-	return addRawQdisc(at, "bfifo", nl.NewRtAttr(nl.TCA_OPTIONS, words(uint32(limit))))
-}
-
-func addRawQdisc(at netlink.QdiscAttrs, kind string, options *nl.RtAttr) error {
-	request := nl.NewNetlinkRequest(unix.RTM_NEWQDISC, unix.NLM_F_CREATE|unix.NLM_F_EXCL|unix.NLM_F_ACK)
-	request.AddData(&nl.TcMsg{Ifindex: int32(at.LinkIndex), Handle: at.Handle, Parent: at.Parent})
-	request.AddData(nl.NewRtAttr(nl.TCA_KIND, nl.ZeroTerminated(kind)))
-	request.AddData(options)
-	_, err := request.Execute(unix.NETLINK_ROUTE, 0)
-	return err
-}
-
 func redAttribute(link int, kind uint16) ([]byte, error) {
 	request := nl.NewNetlinkRequest(unix.RTM_GETQDISC, unix.NLM_F_DUMP)
 	request.AddData(&nl.TcMsg{Ifindex: int32(link)})
@@ -99,11 +86,4 @@ func attribute(list []byte, kind uint16) ([]byte, error) {
 		}
 	}
 	return nil, errors.New("the kernel left out a netlink attribute")
-}
-
-func words(values ...uint32) (encoded []byte) {
-	for _, value := range values {
-		encoded = binary.NativeEndian.AppendUint32(encoded, value)
-	}
-	return encoded
 }

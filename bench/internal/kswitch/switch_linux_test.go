@@ -1,6 +1,7 @@
 package kswitch
 
 import (
+	"math"
 	"net"
 	"net/netip"
 	"os"
@@ -132,6 +133,29 @@ func TestAFullBufferDropsAndThePortKeepsItsRate(t *testing.T) {
 	r.receive(40)
 	assert.Greater(t, time.Since(began), 80*time.Millisecond, "24 KB past the burst, at 2 Mbit/s")
 	assert.InDelta(t, 15, r.counters().Dropped, 5)
+}
+
+func TestOnlyTheSharedBufferLimitsAQueue(t *testing.T) {
+	r := newRig(t, func(c *Config) { c.Rate, c.Buffer = minRate, maxBuffer })
+	const packets, train, segment = 40_000, 50, 100 // more than the longest txqueuelen
+	r.setOption(r.from, unix.IPPROTO_UDP, unix.UDP_SEGMENT, segment)
+	for range packets / train {
+		_, err := r.from.WriteTo(make([]byte, train*segment), r.to.LocalAddr())
+		require.NoError(t, err)
+	}
+	var qdiscs []netlink.Qdisc
+	require.NoError(t, r.core.Do(func() error {
+		port, err := netlink.LinkByName("p0")
+		if err == nil {
+			qdiscs, err = netlink.QdiscList(port)
+		}
+		return err
+	}))
+	root := slices.IndexFunc(qdiscs, func(q netlink.Qdisc) bool { return q.Type() == "htb" })
+	require.NotEqual(t, -1, root)
+	queue := qdiscs[root].Attrs().Statistics.Queue
+	assert.Zero(t, queue.Drops)
+	assert.Greater(t, queue.Qlen, uint32(math.MaxInt16))
 }
 
 func TestNoRouteLeavesTheSwitch(t *testing.T) {
