@@ -143,17 +143,17 @@ func TestOnlyTheSharedBufferLimitsAQueue(t *testing.T) {
 		_, err := r.from.WriteTo(make([]byte, train*segment), r.to.LocalAddr())
 		require.NoError(t, err)
 	}
-	var qdiscs []netlink.Qdisc
+	var qdiscs map[uint16]*netlink.QdiscStatistics
 	require.NoError(t, r.core.Do(func() error {
 		port, err := netlink.LinkByName("p0")
 		if err == nil {
-			qdiscs, err = netlink.QdiscList(port)
+			qdiscs, err = qdiscStatistics(port.Attrs().Index)
 		}
 		return err
 	}))
-	root := slices.IndexFunc(qdiscs, func(q netlink.Qdisc) bool { return q.Type() == "htb" })
-	require.NotEqual(t, -1, root)
-	queue := qdiscs[root].Attrs().Statistics.Queue
+	root, _ := netlink.MajorMinor(htbHandle(0))
+	require.Contains(t, qdiscs, root)
+	queue := qdiscs[root].Queue
 	assert.Zero(t, queue.Drops)
 	assert.Greater(t, queue.Qlen, uint32(math.MaxInt16))
 }
