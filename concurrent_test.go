@@ -63,6 +63,18 @@ func TestADiallerThatStopsCallingStillAnswers(t *testing.T) {
 }
 
 func TestConnectionsAreAcceptedInTheOrderOfTheirDials(t *testing.T) {
+	t.Run("alone", acceptedInOrder)
+	t.Run("amid other dials", func(t *testing.T) {
+		for range 4 {
+			t.Run("", func(t *testing.T) {
+				t.Parallel()
+				acceptedInOrder(t)
+			})
+		}
+	})
+}
+
+func acceptedInOrder(t *testing.T) {
 	l := listen(t, qclimb.Config{}, "127.0.0.1:0")
 	var want, got []string
 	for i := range 40 {

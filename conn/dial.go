@@ -5,7 +5,6 @@ import (
 	"context"
 	"net"
 	"net/netip"
-	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -123,6 +122,7 @@ func (p *dialPlan) connect(ctx context.Context, remote netip.AddrPort) (*Conn, e
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
+	introduceLastDialled()
 	socket, err := udpio.Dial(ctx, p.local, remote, p.options)
 	if err != nil {
 		return nil, err
@@ -147,28 +147,8 @@ func (p *dialPlan) connect(ctx context.Context, remote netip.AddrPort) (*Conn, e
 		_ = socket.Close()
 		return nil, err
 	}
-	c.keepOrder()
+	c.becomeLastDialled()
 	return c, nil
-}
-
-// lastDialled may still be keeping its first packet for a request to ride on.
-var lastDialled atomic.Pointer[Conn]
-
-// keepOrder has connections accepted in the order in which they were dialled, as TCP's are.
-func (c *Conn) keepOrder() {
-	var before *Conn
-	c.locked(func() {
-		if !c.released {
-			before = lastDialled.Swap(c)
-		}
-	})
-	if before != nil {
-		before.locked(func() {
-			if before.core.Introduce(); before.core.Due() {
-				before.transmit(oneTurn)
-			}
-		})
-	}
 }
 
 func (c *Conn) handshake(ctx context.Context) error {

@@ -25,10 +25,11 @@ const blockedRetry = 2 * time.Millisecond
 // transmitter lets one goroutine at a time send for a connection. That keeps each lane in
 // order, though the connection's lock is not held over the system call.
 type transmitter struct {
-	sending bool
-	again   bool  // someone else had something to send meanwhile
-	level   uint8 // of the data that was sent or held back last
-	queued  uint8 // one bit for each of the egress's queues that holds this connection
+	sending    bool
+	again      bool  // someone else had something to send meanwhile
+	introduced bool  // the socket has been given the opening packet
+	level      uint8 // of the data that was sent or held back last
+	queued     uint8 // one bit for each of the egress's queues that holds this connection
 
 	held      []udpio.Outgoing // did not fit in the socket
 	heldSince time.Duration
@@ -84,9 +85,14 @@ func (c *Conn) sendBatch(out *outbox) (more bool) {
 		c.level = uint8(c.core.Level())
 	}
 	if len(trains) > 0 {
+		welcomed := c.core.Welcomed()
 		c.mu.Unlock()
 		rest, err := c.socket.Send(trains)
 		c.mu.Lock()
+		if !c.introduced {
+			c.introduced = welcomed && !resuming // what was held may be a Hello
+			c.changed.Broadcast()
+		}
 		if errors.Is(err, udpio.ErrFull) {
 			c.hold(rest, resuming && len(rest) == len(trains))
 			return false

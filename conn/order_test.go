@@ -1,0 +1,62 @@
+package conn
+
+import (
+	"context"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// dialAndStall returns a connection in the state of one whose sender has been descheduled just
+// before its opening packet leaves. It dials again when the connection's timer is the quicker.
+func dialAndStall(t *testing.T, l *Listener) (c *Conn, resume func()) {
+	for range 1000 {
+		dialled, err := new(Dialer).Dial("udp", l.Addr().String())
+		require.NoError(t, err)
+		c = dialled.(*Conn)
+		stalled := false
+		c.locked(func() {
+			if stalled = !c.sending && c.stats().Probes == 0; stalled {
+				c.sending = true
+			}
+		})
+		if stalled {
+			t.Cleanup(func() { _ = c.Abort() })
+			return c, func() {
+				c.locked(func() {
+					c.sending = false
+					c.core.Introduce()
+					c.transmit(oneTurn)
+				})
+			}
+		}
+		accepted, err := l.Accept()
+		require.NoError(t, err)
+		_, _ = c.Abort(), accepted.(*Conn).Abort()
+	}
+	require.FailNow(t, "every connection had opened by the time that its dial returned")
+	return nil, nil
+}
+
+func TestADialDoesNotPassAnOpeningPacketThatIsStillLeaving(t *testing.T) {
+	l, err := new(ListenConfig).listen(context.Background(), "udp", "127.0.0.1:0")
+	require.NoError(t, err)
+	defer l.Close()
+	first, resume := dialAndStall(t, l)
+	time.AfterFunc(50*time.Millisecond, resume) // long enough to be passed; the order must hold for any length
+
+	second, err := new(Dialer).Dial("udp", l.Addr().String())
+	require.NoError(t, err)
+	defer func() { _ = second.(*Conn).Abort() }()
+	_, err = second.Write([]byte{1})
+	require.NoError(t, err)
+
+	for _, dialled := range []*Conn{first, second.(*Conn)} {
+		accepted, err := l.Accept()
+		require.NoError(t, err)
+		assert.Equal(t, dialled.LocalAddr().String(), accepted.RemoteAddr().String())
+		_ = accepted.(*Conn).Abort()
+	}
+}
