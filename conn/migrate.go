@@ -44,7 +44,8 @@ func (c *Conn) follow(now time.Duration, p *wire.Packet, size int, path udpio.Pa
 
 // roam lets a dialled socket take another of this host's addresses, in case the loss of its own is why the peer is silent.
 func (c *Conn) roam(now time.Duration) {
-	if now >= c.roamAt && c.core.Silent() {
+	// A send in mid-reconnection would bind another port.
+	if now >= c.roamAt && !c.sending && c.core.Silent() {
 		c.roamAt = now + roamInterval
 		c.socket.Reconnect()
 	}

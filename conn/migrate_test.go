@@ -1,0 +1,44 @@
+package conn
+
+import (
+	"context"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/qclimb/qclimb/internal/fabric"
+	"github.com/qclimb/qclimb/internal/softswitch"
+)
+
+func TestASocketIsNotReconnectedDuringASend(t *testing.T) {
+	l, err := new(ListenConfig).listen(context.Background(), "udp", "127.0.0.1:0")
+	require.NoError(t, err)
+	defer l.Close()
+	s := softswitch.New(softswitch.Config{})
+	defer s.Close()
+	front, err := s.Front(l.Addr().String())
+	require.NoError(t, err)
+	dialled, err := new(Dialer).Dial("udp", front)
+	require.NoError(t, err)
+	c := dialled.(*Conn)
+	defer func() { _ = c.Abort() }()
+	s.SetFaults(softswitch.ToServer, fabric.Faults{Loss: 1})
+	_, err = c.Write([]byte{1})
+	require.NoError(t, err)
+
+	require.Eventually(t, func() bool {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if c.sending || !c.core.Silent() {
+			return false
+		}
+		for _, sending := range []bool{true, false} {
+			c.sending, c.roamAt = sending, 0
+			c.roam(now())
+			assert.Equal(t, sending, c.roamAt == 0, "put off")
+		}
+		return true
+	}, time.Minute, time.Millisecond)
+}
