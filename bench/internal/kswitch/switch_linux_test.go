@@ -20,6 +20,9 @@ import (
 
 const ect, ce = 0b10, 0b11
 
+// unhurried is a rate at which a backlog outlasts a long stall of the test between two sends.
+const unhurried = 250e3
+
 // rig sends from host 1 to host 0, through a port so slow that a burst queues whole.
 type rig struct {
 	*Switch
@@ -89,7 +92,7 @@ func (r *rig) counters() Counters {
 
 func TestEachQueueOvertakesThoseBelowIt(t *testing.T) {
 	for _, oneQueue := range []bool{false, true} {
-		r := newRig(t, func(c *Config) { c.OneQueue, c.Rate = oneQueue, 1e6 })
+		r := newRig(t, func(c *Config) { c.OneQueue, c.Rate = oneQueue, unhurried })
 		r.send(DSCP[0]<<2, 40) // keeps the port busy while the rest queue
 		for _, dscp := range slices.Backward(DSCP[1:]) {
 			r.send(dscp<<2, 2)
@@ -113,7 +116,8 @@ func TestMarksFollowTheWholePortsBacklog(t *testing.T) {
 		bits, want uint8
 	}{"marked": {true, ect, ce}, "port without ECN": {false, ect, ect}, "sender without ECN": {true, 0, 0}} {
 		t.Run(name, func(t *testing.T) {
-			r := newRig(t, func(config *Config) { config.ECN = c.ecn })
+			t.Parallel()
+			r := newRig(t, func(config *Config) { config.ECN, config.Rate = c.ecn, unhurried })
 			r.send(c.bits, 60)
 			r.send(DSCP[0]<<2|c.bits, 1)
 			got := r.receive(61)
