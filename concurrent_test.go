@@ -1,6 +1,7 @@
 package qclimb_test
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"os"
@@ -12,6 +13,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/qclimb/qclimb"
+	"github.com/qclimb/qclimb/internal/fabric"
+	"github.com/qclimb/qclimb/internal/softswitch"
 )
 
 func TestReadersThatShareAConnectionGetEachByteOnce(t *testing.T) {
@@ -92,6 +95,37 @@ func acceptedInOrder(t *testing.T) {
 		got = append(got, c.RemoteAddr().String())
 	}
 	assert.Equal(t, want, got)
+}
+
+func TestALaterDialDoesNotPassOneThatOpenedInASlowLane(t *testing.T) {
+	s := softswitch.New(softswitch.Config{ToServer: fabric.PortConfig{Rate: 8e6}})
+	defer s.Close()
+	l := listen(t, qclimb.Config{}, "127.0.0.1:0")
+	front, err := s.Front(l.Addr().String())
+	require.NoError(t, err)
+	config := qclimb.Config{MTU: 1500}
+	busy, reader := connect(t, config, l, front)
+	defer func() { _, _ = busy.Abort(), reader.Abort() }()
+	_, err = busy.Write(make([]byte, 500_000)) // outranks the larger flow below
+	require.NoError(t, err)
+
+	requests := [][]byte{bytes.Repeat([]byte{1}, 1<<20), {2}}
+	for _, request := range requests {
+		c, err := (&qclimb.Dialer{Config: config}).Dial("udp", front)
+		require.NoError(t, err)
+		defer func() { _ = c.(*qclimb.Conn).Abort() }()
+		_, err = c.Write(request)
+		require.NoError(t, err)
+	}
+	for _, request := range requests {
+		c, err := l.Accept()
+		require.NoError(t, err)
+		defer func() { _ = c.(*qclimb.Conn).Abort() }()
+		first := make([]byte, 1)
+		_, err = c.Read(first)
+		require.NoError(t, err)
+		require.Equal(t, request[:1], first)
+	}
 }
 
 func TestAListenerServesOthersWhenItsOneBusyConnectionPausesOrEnds(t *testing.T) {

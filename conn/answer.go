@@ -30,9 +30,14 @@ func (l *Listener) answer(datagram []byte, to *wire.Packet, path udpio.Path) {
 	a := &l.answers
 	a.route = udpio.Route{Path: path}
 	a.one[0] = udpio.Outgoing{Route: &a.route, Data: datagram, TOS: tos(l.setup.rules(now()).Table.DSCP(int(to.ReplyLevel)))}
-	if _, err := l.socket.Send(a.one[:]); !errors.Is(err, udpio.ErrFull) {
-		return
+	if _, err := l.socket.Send(a.one[:]); errors.Is(err, udpio.ErrFull) {
+		l.holdAnswer(a.one[0])
 	}
+}
+
+// holdAnswer sends a copy of what the full socket has refused, once there is room.
+func (l *Listener) holdAnswer(refused udpio.Outgoing) {
+	a, path := &l.answers, refused.Route.Path
 	l.contended.Store(int64(now() + contention))
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -41,7 +46,7 @@ func (l *Listener) answer(datagram []byte, to *wire.Packet, path udpio.Path) {
 		waiter.egress.enqueue(waiter, 0)
 	}
 	if len(a.held) < maxHeldAnswers {
-		a.held = append(a.held, udpio.Outgoing{Route: &udpio.Route{Path: path}, Data: slices.Clone(datagram), TOS: a.one[0].TOS})
+		a.held = append(a.held, udpio.Outgoing{Route: &udpio.Route{Path: path}, Data: slices.Clone(refused.Data), TOS: refused.TOS})
 	}
 }
 

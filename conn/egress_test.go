@@ -156,3 +156,51 @@ func TestAFullSocketDoesNotOutlastADeadline(t *testing.T) {
 		})
 	}
 }
+
+// pause holds up an egress until it is closed.
+type pause chan struct{}
+
+func (p pause) takeTurn(int) { <-p }
+
+func TestAnAbortReachesAnIdlePeerThroughAFullSocket(t *testing.T) {
+	testenv.NeedProgram(t, "tc", "iproute2")
+	if !testenv.InNamespace(t) {
+		return
+	}
+	testenv.SetLoopbackMTU(t, 1500)
+	l, err := (&ListenConfig{Config: wideOpenConfig, Control: smallSendBuffer}).listen(context.Background(), "udp", "127.0.0.1:0")
+	require.NoError(t, err)
+	defer l.Close()
+	connect := func() (client, server *Conn) {
+		dialled, err := (&Dialer{LocalAddr: &net.UDPAddr{IP: net.IPv4(127, 0, 0, 2)}}).Dial("udp", l.Addr().String())
+		require.NoError(t, err)
+		accepted, err := l.Accept()
+		require.NoError(t, err)
+		client, server = dialled.(*Conn), accepted.(*Conn)
+		t.Cleanup(func() { _, _ = client.Abort(), server.Abort() })
+		_, err = client.Write([]byte{1})
+		require.NoError(t, err)
+		require.NoError(t, client.WaitAcked(t.Context()))
+		return client, server
+	}
+	idle, aborted := connect()
+	_, bulk := connect()
+	slowTo(t, "8bit")
+	_, err = bulk.Write(make([]byte, 200_000))
+	require.NoError(t, err)
+	require.Eventually(t, func() (full bool) {
+		bulk.locked(func() { full = len(bulk.held) > 0 })
+		return full
+	}, time.Minute, time.Millisecond)
+
+	began := idle.Stats().Probes
+	paused := make(pause) // or the socket would count as stuck, if tc were slow to make room
+	aborted.egress.enqueue(paused, 0)
+	require.NoError(t, aborted.Abort())
+	require.NoError(t, bulk.Abort())
+	tc(t, "qdisc del dev lo root")
+	close(paused)
+	_, err = idle.Read(make([]byte, 1))
+	require.ErrorIs(t, err, syscall.ECONNRESET)
+	assert.Equal(t, began, idle.Stats().Probes, "it had to ask")
+}

@@ -2,12 +2,13 @@ package conn
 
 import "sync/atomic"
 
-// lastDialled may still be keeping its opening packet for a request to ride on. Every other
-// connection whose dial has returned has sent its own. A dial sends that one before its Hello,
-// so connections are accepted in the order in which they were dialled, as TCP's are.
+// lastDialled may still be keeping its opening packet for a request to ride on, or have sent it in a
+// slow lane. Every other connection whose dial has returned has been introduced. A dial introduces this
+// one before its Hello, so unless a packet is lost or a socket is full, connections are accepted
+// in the order in which they were dialled, as TCP's are.
 var lastDialled atomic.Pointer[Conn]
 
-// introduceLastDialled returns the connection, if any, once its opening packet has left.
+// introduceLastDialled returns the connection, if any, once no later packet can pass its opening.
 func introduceLastDialled() *Conn {
 	c := lastDialled.Load()
 	if c == nil {
@@ -16,11 +17,11 @@ func introduceLastDialled() *Conn {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	// Another goroutine may have the packet in hand. Nothing is due then, but nothing has left either.
-	for c.sending && !c.introduced {
+	for c.sending && c.core.Opening() {
+		c.sendAwaited = true
 		c.changed.Wait()
 	}
-	if !c.introduced {
-		c.core.Introduce()
+	if c.core.IntroduceAhead(); c.core.Opening() && c.core.Due() {
 		c.transmit(oneTurn)
 	}
 	return c

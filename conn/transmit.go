@@ -25,11 +25,11 @@ const blockedRetry = 2 * time.Millisecond
 // transmitter lets one goroutine at a time send for a connection. That keeps each lane in
 // order, though the connection's lock is not held over the system call.
 type transmitter struct {
-	sending    bool
-	again      bool  // someone else had something to send meanwhile
-	introduced bool  // the socket has been given the opening packet
-	level      uint8 // of the data that was sent or held back last
-	queued     uint8 // one bit for each of the egress's queues that holds this connection
+	sending     bool
+	again       bool  // someone else had something to send meanwhile
+	sendAwaited bool  // a later dial waits for the present system call
+	level       uint8 // of the data that was sent or held back last
+	queued      uint8 // one bit for each of the egress's queues that holds this connection
 
 	held      []udpio.Outgoing // did not fit in the socket
 	heldSince time.Duration
@@ -78,6 +78,10 @@ func (c *Conn) transmit(turns int) {
 // sendBatch makes one system call at most, and reports whether another should follow at once.
 func (c *Conn) sendBatch(out *outbox) (more bool) {
 	c.again = false
+	ended := c.core.Done()
+	if ended {
+		c.held = nil // only the last word is still of use
+	}
 	trains, next, resuming := c.held, protocol.Idle, len(c.held) > 0
 	if !resuming {
 		next = c.core.Transmit(now(), &out.batch, c.worst())
@@ -85,17 +89,20 @@ func (c *Conn) sendBatch(out *outbox) (more bool) {
 		c.level = uint8(c.core.Level())
 	}
 	if len(trains) > 0 {
-		welcomed := c.core.Welcomed()
 		c.mu.Unlock()
 		rest, err := c.socket.Send(trains)
 		c.mu.Lock()
-		if !c.introduced {
-			c.introduced = welcomed && !resuming // what was held may be a Hello
+		if c.sendAwaited {
+			c.sendAwaited = false
 			c.changed.Broadcast()
 		}
 		if errors.Is(err, udpio.ErrFull) {
+			if ended && c.listener != nil {
+				c.listener.holdAnswer(rest[0]) // or an idle peer would wait for its keep-alive to learn of the end
+				return false
+			}
 			c.hold(rest, resuming && len(rest) == len(trains))
-			return false
+			return !ended && c.core.Done()
 		}
 		c.held = nil
 		if err != nil {

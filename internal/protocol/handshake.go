@@ -111,5 +111,16 @@ func (c *Conn) Introduce() {
 	}
 }
 
+// IntroduceAhead is Introduce in the control lane, so that no later connection's packet can arrive first.
+func (c *Conn) IntroduceAhead() {
+	if c.state == opening {
+		c.handshake.retryAt = Never
+		c.wantControlProbe()
+	}
+}
+
+// Opening reports whether the listener has answered a dial, but may not have the connection yet.
+func (c *Conn) Opening() bool { return c.state == opening }
+
 // Welcomed reports whether the listener has answered a dial, whatever has happened since.
 func (c *Conn) Welcomed() bool { return c.id != c.handshake.nonce }

@@ -329,3 +329,27 @@ func TestADiallerIntroducesItselfWhenItReadsOrStaysSilent(t *testing.T) {
 		n.until(limit, func() bool { return l.server.Conn != nil })
 	}
 }
+
+func TestAnIntroductionAheadCostsAProbeOnlyIfTheControlLaneIsEmpty(t *testing.T) {
+	for written, probes := range map[int]uint64{0: 1, 100: 0, 1 << 20: 1} {
+		n := newNetwork(t, gigabit, priority.Policy{})
+		n.drop = func(p *wire.Packet) bool { return p.Level > 0 }
+		l := n.dial()
+		n.until(ms, l.client.Welcomed)
+		l.client.unwritten = written
+		for range 3 {
+			n.run(us)
+			l.client.IntroduceAhead()
+		}
+		n.until(60*us, func() bool { return l.server.Conn != nil })
+		assert.Equal(t, probes, l.client.Stats().Probes, "after a write of %d", written)
+
+		n.drop = nil
+		n.until(time.Second, func() bool { return l.server.read == written && !l.client.Opening() })
+		n.run(5 * ms)
+		sent := l.client.Stats().PacketsSent
+		l.client.IntroduceAhead()
+		n.run(ms)
+		assert.Equal(t, sent, l.client.Stats().PacketsSent, "once it is open")
+	}
+}
