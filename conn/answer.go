@@ -11,7 +11,7 @@ import (
 	"github.com/qclimb/qclimb/internal/wire"
 )
 
-// maxHeldAnswers bounds the answers that wait for a full socket. The peer asks again if one is dropped.
+// maxHeldAnswers bounds the answers that wait for a full socket. If one is dropped, the peer's next packet draws another.
 const maxHeldAnswers = 256
 
 // answers are the datagrams that a listener sends on no connection's account.

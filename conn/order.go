@@ -17,15 +17,20 @@ func introduceLastDialled() *Conn {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	// Another goroutine may have the packet in hand. Nothing is due then, but nothing has left either.
-	for c.sending && c.core.Opening() {
+	for c.sending && c.introducible() {
 		c.sendAwaited = true
 		c.changed.Wait()
 	}
-	if c.core.IntroduceAhead(); c.core.Opening() && c.core.Due() {
-		c.transmit(oneTurn)
+	if c.introducible() {
+		if c.core.IntroduceAhead(); c.core.Due() {
+			c.transmit(oneTurn)
+		}
 	}
 	return c
 }
+
+// introducible leaves out a connection whose socket is full, which must not hold up dials to other places.
+func (c *Conn) introducible() bool { return c.core.Opening() && len(c.held) == 0 }
 
 // becomeLastDialled takes the place only from a connection that has been introduced, or a third dial could pass that one.
 func (c *Conn) becomeLastDialled() {

@@ -7,6 +7,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/qclimb/qclimb/internal/udpio"
 )
 
 // dialAndStall returns a connection in the state of one whose sender has been descheduled just
@@ -59,4 +61,19 @@ func TestADialDoesNotPassAnOpeningPacketThatIsStillLeaving(t *testing.T) {
 		assert.Equal(t, dialled.LocalAddr().String(), accepted.RemoteAddr().String())
 		_ = accepted.(*Conn).Abort()
 	}
+}
+
+func TestADialDoesNotWaitForAnotherConnectionsFullSocket(t *testing.T) {
+	l, err := new(ListenConfig).listen(context.Background(), "udp", "127.0.0.1:0")
+	require.NoError(t, err)
+	defer l.Close()
+	first, resume := dialAndStall(t, l)
+	first.locked(func() { first.held = []udpio.Outgoing{{Route: first.route}} })
+	rescue := time.AfterFunc(30*time.Second, resume)
+
+	second, err := new(Dialer).Dial("udp", l.Addr().String())
+	require.NoError(t, err)
+	_ = second.(*Conn).Abort()
+	require.True(t, rescue.Stop(), "the dial waited")
+	resume()
 }

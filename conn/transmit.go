@@ -96,19 +96,21 @@ func (c *Conn) sendBatch(out *outbox) (more bool) {
 			c.sendAwaited = false
 			c.changed.Broadcast()
 		}
+		owesLastWord := !ended && c.core.Done()
 		if errors.Is(err, udpio.ErrFull) {
 			if ended && c.listener != nil {
 				c.listener.holdAnswer(rest[0]) // or an idle peer would wait for its keep-alive to learn of the end
 				return false
 			}
 			c.hold(rest, resuming && len(rest) == len(trains))
-			return !ended && c.core.Done()
+			return owesLastWord
 		}
 		c.held = nil
 		if err != nil {
 			c.sendFailed(err)
 			return true
 		}
+		c.again = c.again || owesLastWord
 	}
 	if next != protocol.Idle && next > c.worst() {
 		c.arm(c.contendedUntil())

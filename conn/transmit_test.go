@@ -1,0 +1,42 @@
+package conn
+
+import (
+	"context"
+	"net"
+	"runtime"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// A listener passes packets to the core before it calls transmit, so a sender may find the core ended with nobody having said so.
+func TestASenderGoesOnIfTheConnectionEndsDuringItsSystemCall(t *testing.T) {
+	l, err := new(ListenConfig).listen(context.Background(), "udp", "127.0.0.1:0")
+	require.NoError(t, err)
+	defer l.Close()
+	dialled, err := new(Dialer).Dial("udp", l.Addr().String())
+	require.NoError(t, err)
+	c := dialled.(*Conn)
+	defer func() { _ = c.Abort() }()
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for c.sending {
+		c.sendAwaited = true
+		c.changed.Wait()
+	}
+	c.sending = true
+	defer func() { c.sending = false }()
+	go c.locked(func() { c.core.Abort(net.ErrClosed) }) // can have the lock only during a send
+	more := false
+	for !c.core.Done() {
+		runtime.Gosched()
+		_, err = c.core.Write(now(), []byte{1})
+		require.NoError(t, err)
+		if c.core.Hurry(); c.sendBatch(new(outbox)) {
+			more = c.core.Done()
+		}
+	}
+	assert.True(t, more, "its Reset is still to be sent")
+}
