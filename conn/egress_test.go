@@ -168,9 +168,7 @@ func TestAnAbortReachesAnIdlePeerThroughAFullSocket(t *testing.T) {
 		return
 	}
 	testenv.SetLoopbackMTU(t, 1500)
-	l, err := (&ListenConfig{Config: wideOpenConfig, Control: smallSendBuffer}).listen(context.Background(), "udp", "127.0.0.1:0")
-	require.NoError(t, err)
-	defer l.Close()
+	l := listenOnLoopback(t, ListenConfig{Config: wideOpenConfig, Control: smallSendBuffer})
 	connect := func() (client, server *Conn) {
 		dialled, err := (&Dialer{LocalAddr: &net.UDPAddr{IP: net.IPv4(127, 0, 0, 2)}}).Dial("udp", l.Addr().String())
 		require.NoError(t, err)
@@ -186,7 +184,7 @@ func TestAnAbortReachesAnIdlePeerThroughAFullSocket(t *testing.T) {
 	idle, aborted := connect()
 	_, bulk := connect()
 	slowTo(t, "8bit")
-	_, err = bulk.Write(make([]byte, 200_000))
+	_, err := bulk.Write(make([]byte, 200_000))
 	require.NoError(t, err)
 	require.Eventually(t, func() (full bool) {
 		bulk.locked(func() { full = len(bulk.held) > 0 })

@@ -1,7 +1,6 @@
 package conn
 
 import (
-	"context"
 	"testing"
 	"time"
 
@@ -13,9 +12,7 @@ import (
 )
 
 func TestASocketIsNotReconnectedDuringASend(t *testing.T) {
-	l, err := new(ListenConfig).listen(context.Background(), "udp", "127.0.0.1:0")
-	require.NoError(t, err)
-	defer l.Close()
+	l := listenOnLoopback(t, ListenConfig{})
 	s := softswitch.New(softswitch.Config{})
 	defer s.Close()
 	front, err := s.Front(l.Addr().String())

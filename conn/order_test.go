@@ -1,7 +1,6 @@
 package conn
 
 import (
-	"context"
 	"testing"
 	"time"
 
@@ -43,9 +42,7 @@ func dialAndStall(t *testing.T, l *Listener) (c *Conn, resume func()) {
 }
 
 func TestADialDoesNotPassAnOpeningPacketThatIsStillLeaving(t *testing.T) {
-	l, err := new(ListenConfig).listen(context.Background(), "udp", "127.0.0.1:0")
-	require.NoError(t, err)
-	defer l.Close()
+	l := listenOnLoopback(t, ListenConfig{})
 	first, resume := dialAndStall(t, l)
 	time.AfterFunc(50*time.Millisecond, resume) // long enough to be passed; the order must hold for any length
 
@@ -64,9 +61,7 @@ func TestADialDoesNotPassAnOpeningPacketThatIsStillLeaving(t *testing.T) {
 }
 
 func TestADialDoesNotWaitForAnotherConnectionsFullSocket(t *testing.T) {
-	l, err := new(ListenConfig).listen(context.Background(), "udp", "127.0.0.1:0")
-	require.NoError(t, err)
-	defer l.Close()
+	l := listenOnLoopback(t, ListenConfig{})
 	first, resume := dialAndStall(t, l)
 	first.locked(func() { first.held = []udpio.Outgoing{{Route: first.route}} })
 	rescue := time.AfterFunc(30*time.Second, resume)

@@ -1,7 +1,6 @@
 package conn
 
 import (
-	"context"
 	"net"
 	"runtime"
 	"testing"
@@ -12,9 +11,7 @@ import (
 
 // A listener passes packets to the core before it calls transmit, so a sender may find the core ended with nobody having said so.
 func TestASenderGoesOnIfTheConnectionEndsDuringItsSystemCall(t *testing.T) {
-	l, err := new(ListenConfig).listen(context.Background(), "udp", "127.0.0.1:0")
-	require.NoError(t, err)
-	defer l.Close()
+	l := listenOnLoopback(t, ListenConfig{})
 	dialled, err := new(Dialer).Dial("udp", l.Addr().String())
 	require.NoError(t, err)
 	c := dialled.(*Conn)
