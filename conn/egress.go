@@ -105,7 +105,7 @@ func (c *Conn) takeTurn(level int) {
 		c.mu.Lock()
 	}
 	for c.sending {
-		c.changed.Wait() // to give up its place now would let worse ones pass
+		c.awaitSend() // to give up its place now would let worse ones pass
 	}
 	c.queued &^= 1 << level
 	c.transmit(allTurns)

@@ -115,12 +115,7 @@ func dialUnread(t *testing.T, address string) (client *Conn, server net.Conn) {
 	l, err := new(ListenConfig).Listen(context.Background(), "udp", address)
 	require.NoError(t, err)
 	defer l.Close()
-	dialled, err := (&Dialer{Config: wideOpenConfig, Control: smallSendBuffer}).Dial("udp", l.Addr().String())
-	require.NoError(t, err)
-	server, err = l.Accept()
-	require.NoError(t, err)
-	t.Cleanup(func() { _, _ = dialled.(*Conn).Abort(), server.(*Conn).Abort() })
-	return dialled.(*Conn), server
+	return dial(t, Dialer{Config: wideOpenConfig, Control: smallSendBuffer}, l.Addr().String()), accept(t, l)
 }
 
 func TestOneSlowDestinationHoldsBackNoOther(t *testing.T) {
@@ -170,13 +165,9 @@ func TestAnAbortReachesAnIdlePeerThroughAFullSocket(t *testing.T) {
 	testenv.SetLoopbackMTU(t, 1500)
 	l := listenOnLoopback(t, ListenConfig{Config: wideOpenConfig, Control: smallSendBuffer})
 	connect := func() (client, server *Conn) {
-		dialled, err := (&Dialer{LocalAddr: &net.UDPAddr{IP: net.IPv4(127, 0, 0, 2)}}).Dial("udp", l.Addr().String())
-		require.NoError(t, err)
-		accepted, err := l.Accept()
-		require.NoError(t, err)
-		client, server = dialled.(*Conn), accepted.(*Conn)
-		t.Cleanup(func() { _, _ = client.Abort(), server.Abort() })
-		_, err = client.Write([]byte{1})
+		client = dial(t, Dialer{LocalAddr: &net.UDPAddr{IP: net.IPv4(127, 0, 0, 2)}}, l.Addr().String())
+		server = accept(t, l)
+		_, err := client.Write([]byte{1})
 		require.NoError(t, err)
 		require.NoError(t, client.WaitAcked(t.Context()))
 		return client, server

@@ -18,8 +18,7 @@ func introduceLastDialled() *Conn {
 	defer c.mu.Unlock()
 	// Another goroutine may have the packet in hand. Nothing is due then, but nothing has left either.
 	for c.sending && c.introducible() {
-		c.sendAwaited = true
-		c.changed.Wait()
+		c.awaitSend()
 	}
 	if c.introducible() {
 		if c.core.IntroduceAhead(); c.core.Due() {

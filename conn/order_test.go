@@ -14,9 +14,7 @@ import (
 // before its opening packet leaves. It dials again when the connection's timer is the quicker.
 func dialAndStall(t *testing.T, l *Listener) (c *Conn, resume func()) {
 	for range 1000 {
-		dialled, err := new(Dialer).Dial("udp", l.Addr().String())
-		require.NoError(t, err)
-		c = dialled.(*Conn)
+		c = dial(t, Dialer{}, l.Addr().String())
 		stalled := false
 		c.locked(func() {
 			if stalled = !c.sending && c.stats().Probes == 0; stalled {
@@ -24,7 +22,6 @@ func dialAndStall(t *testing.T, l *Listener) (c *Conn, resume func()) {
 			}
 		})
 		if stalled {
-			t.Cleanup(func() { _ = c.Abort() })
 			return c, func() {
 				c.locked(func() {
 					c.sending = false
@@ -33,9 +30,7 @@ func dialAndStall(t *testing.T, l *Listener) (c *Conn, resume func()) {
 				})
 			}
 		}
-		accepted, err := l.Accept()
-		require.NoError(t, err)
-		_, _ = c.Abort(), accepted.(*Conn).Abort()
+		_, _ = accept(t, l).Abort(), c.Abort()
 	}
 	require.FailNow(t, "every connection had opened by the time that its dial returned")
 	return nil, nil
@@ -46,17 +41,12 @@ func TestADialDoesNotPassAnOpeningPacketThatIsStillLeaving(t *testing.T) {
 	first, resume := dialAndStall(t, l)
 	time.AfterFunc(50*time.Millisecond, resume) // long enough to be passed; the order must hold for any length
 
-	second, err := new(Dialer).Dial("udp", l.Addr().String())
-	require.NoError(t, err)
-	defer func() { _ = second.(*Conn).Abort() }()
-	_, err = second.Write([]byte{1})
+	second := dial(t, Dialer{}, l.Addr().String())
+	_, err := second.Write([]byte{1})
 	require.NoError(t, err)
 
-	for _, dialled := range []*Conn{first, second.(*Conn)} {
-		accepted, err := l.Accept()
-		require.NoError(t, err)
-		assert.Equal(t, dialled.LocalAddr().String(), accepted.RemoteAddr().String())
-		_ = accepted.(*Conn).Abort()
+	for _, dialled := range []*Conn{first, second} {
+		assert.Equal(t, dialled.LocalAddr().String(), accept(t, l).RemoteAddr().String())
 	}
 }
 
@@ -66,9 +56,7 @@ func TestADialDoesNotWaitForAnotherConnectionsFullSocket(t *testing.T) {
 	first.locked(func() { first.held = []udpio.Outgoing{{Route: first.route}} })
 	rescue := time.AfterFunc(30*time.Second, resume)
 
-	second, err := new(Dialer).Dial("udp", l.Addr().String())
-	require.NoError(t, err)
-	_ = second.(*Conn).Abort()
+	dial(t, Dialer{}, l.Addr().String())
 	require.True(t, rescue.Stop(), "the dial waited")
 	resume()
 }

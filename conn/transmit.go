@@ -27,7 +27,7 @@ const blockedRetry = 2 * time.Millisecond
 type transmitter struct {
 	sending     bool
 	again       bool  // someone else had something to send meanwhile
-	sendAwaited bool  // a later dial waits for the present system call
+	sendAwaited bool  // someone waits for the present system call
 	level       uint8 // of the data that was sent or held back last
 	queued      uint8 // one bit for each of the egress's queues that holds this connection
 
@@ -59,9 +59,7 @@ func (c *Conn) transmit(turns int) {
 		more = c.sendBatch(out)
 	}
 	outboxes.Put(out)
-	if c.sending = false; c.queued != 0 {
-		c.signal(&c.changed)
-	}
+	c.sending = false
 
 	switch {
 	case more:
@@ -73,6 +71,12 @@ func (c *Conn) transmit(turns int) {
 	default:
 		c.arm(c.core.Deadline())
 	}
+}
+
+// awaitSend waits for the sender to come back from its system call, and may return sooner. The caller holds c.mu.
+func (c *Conn) awaitSend() {
+	c.sendAwaited = true
+	c.changed.Wait()
 }
 
 // sendBatch makes one system call at most, and reports whether another should follow at once.
@@ -96,21 +100,22 @@ func (c *Conn) sendBatch(out *outbox) (more bool) {
 			c.sendAwaited = false
 			c.changed.Broadcast()
 		}
-		owesLastWord := !ended && c.core.Done()
+		if !ended && c.core.Done() {
+			return true // it ended meanwhile, and its last word is still to be sent
+		}
 		if errors.Is(err, udpio.ErrFull) {
 			if ended && c.listener != nil {
 				c.listener.holdAnswer(rest[0]) // or an idle peer would wait for its keep-alive to learn of the end
 				return false
 			}
 			c.hold(rest, resuming && len(rest) == len(trains))
-			return owesLastWord
+			return false
 		}
 		c.held = nil
 		if err != nil {
 			c.sendFailed(err)
 			return true
 		}
-		c.again = c.again || owesLastWord
 	}
 	if next != protocol.Idle && next > c.worst() {
 		c.arm(c.contendedUntil())

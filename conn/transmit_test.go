@@ -12,16 +12,12 @@ import (
 // A listener passes packets to the core before it calls transmit, so a sender may find the core ended with nobody having said so.
 func TestASenderGoesOnIfTheConnectionEndsDuringItsSystemCall(t *testing.T) {
 	l := listenOnLoopback(t, ListenConfig{})
-	dialled, err := new(Dialer).Dial("udp", l.Addr().String())
-	require.NoError(t, err)
-	c := dialled.(*Conn)
-	defer func() { _ = c.Abort() }()
+	c := dial(t, Dialer{}, l.Addr().String())
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for c.sending {
-		c.sendAwaited = true
-		c.changed.Wait()
+		c.awaitSend()
 	}
 	c.sending = true
 	defer func() { c.sending = false }()
@@ -29,7 +25,7 @@ func TestASenderGoesOnIfTheConnectionEndsDuringItsSystemCall(t *testing.T) {
 	more := false
 	for !c.core.Done() {
 		runtime.Gosched()
-		_, err = c.core.Write(now(), []byte{1})
+		_, err := c.core.Write(now(), []byte{1})
 		require.NoError(t, err)
 		if c.core.Hurry(); c.sendBatch(new(outbox)) {
 			more = c.core.Done()
