@@ -2,6 +2,7 @@ package alarm
 
 import (
 	"math"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -11,10 +12,10 @@ const (
 	// Grain is what a Timer's time is rounded up to, so that many fire on one wake-up.
 	Grain = time.Millisecond
 
-	never = time.Duration(math.MaxInt64)
+	never, century = time.Duration(math.MaxInt64), 100 * 365 * 24 * time.Hour
 	// linger saves a program that dials in a loop from making an alarm for each connection.
 	linger = 20 * time.Millisecond
-	// inlineTimers is the most of one queue that the alarm's goroutine fires itself.
+	// inlineTimers is the most that the alarm's goroutine fires itself. The rest get a goroutine, and so a core, for each wheel.
 	inlineTimers = 64
 	// A goroutine that is not firing Timers overdue after their time is waiting for a processor.
 	overdue = 2 * Grain
@@ -32,13 +33,24 @@ func Now() time.Duration { return time.Since(origin) }
 // Its methods must not be called concurrently.
 type Timer struct {
 	fire  func()
-	queue *queue
-	place int // in the queue, from 1; 0 while it is not set
+	wheel *wheel
+	link  link
+
+	// To put a Timer off only changes at. Its wheel finds that out by lookAt, which is never while it is not filed.
+	at, lookAt atomic.Int64
 }
 
-// clock is the process's Timers. They are spread over queues so that setting one seldom meets another's lock.
+// wheels share out the process's Timers, so that setting one seldom meets another's lock.
+var wheels = sync.OnceValue(func() []*wheel {
+	all := make([]*wheel, min(runtime.GOMAXPROCS(0), 64))
+	for i := range all {
+		all[i] = newWheel()
+	}
+	return all
+})
+
+// clock is the process's alarm.
 var clock struct {
-	queues [16]queue
 	ringAt atomic.Int64 // no later than the earliest Timer or the present, unless the goroutine is about to look; 0 while there is none
 
 	assistedAt atomic.Int64
@@ -46,7 +58,7 @@ var clock struct {
 	mu     sync.Mutex    // guards the rest, and is held to change ringAt
 	alarm  Alarm         // nil while there is no goroutine
 	open   int           // Timers open now
-	opened uint          // and ever, which deals them to the queues
+	opened uint          // and ever, which deals them to the wheels
 	idleAt time.Duration // when the goroutine may end, if none is open then
 }
 
@@ -57,7 +69,8 @@ func (t *Timer) Open(fire func()) {
 	defer clock.mu.Unlock()
 	clock.open++
 	clock.opened++
-	t.fire, t.queue = fire, &clock.queues[clock.opened%uint(len(clock.queues))]
+	t.fire, t.wheel, t.link.timer = fire, wheels()[clock.opened%uint(len(wheels()))], t
+	t.lookAt.Store(int64(never))
 	if clock.alarm == nil {
 		clock.alarm = New()
 		clock.ringAt.Store(int64(never))
@@ -65,16 +78,25 @@ func (t *Timer) Open(fire func()) {
 	}
 }
 
-// Set makes an open Timer fire once, at a time no later than a century away.
+// Set makes an open Timer fire once, in place of any earlier setting. A time that is over a century away is never.
+// To put one off takes no lock.
 func (t *Timer) Set(at time.Duration) {
-	at = (at + Grain - 1).Truncate(Grain)
-	t.queue.set(t, at)
-	ringBy(at)
+	if at > century {
+		at = never
+	} else {
+		at = (at + Grain - 1) / Grain * Grain
+	}
+	t.at.Store(int64(at))
+	if int64(at) < t.lookAt.Load() {
+		t.wheel.set(t)
+		ringBy(at)
+	}
 }
 
 // Close stops an open Timer for good.
 func (t *Timer) Close() {
-	t.queue.cancel(t)
+	t.at.Store(int64(never))
+	t.wheel.set(t)
 	clock.mu.Lock()
 	clock.open--
 	last, idleAt := clock.open == 0, Now()+linger
@@ -101,16 +123,14 @@ func ringBy(at time.Duration) {
 
 func run(alarm Alarm) {
 	defer alarm.Close()
-	var due []*Timer
 	for alarm.Wait() {
-		now := Now()
-		for i := range clock.queues {
-			due = clock.queues[i].takeDue(now, due[:0])
-			if len(due) > inlineTimers {
-				go fireAll(due)
-				due = nil
+		now, inline := Now(), inlineTimers
+		for _, w := range wheels() {
+			w.advance(now)
+			inline -= w.fireUpTo(inline)
+			if inline == 0 && w.hasExpired() && w.firing.CompareAndSwap(false, true) {
+				go w.fire()
 			}
-			fireAll(due)
 		}
 		if needed := setAgain(); !needed {
 			return
@@ -135,17 +155,35 @@ func Assist(now time.Duration) {
 	if first := clock.assistedAt.CompareAndSwap(at, int64(now)); !first {
 		return
 	}
-	due := make([]*Timer, 0, inlineTimers)
-	for i := range clock.queues {
-		fireAll(clock.queues[i].takeDue(now, due))
+	for _, w := range wheels() {
+		w.advance(now)
+		w.fireRest()
 	}
 }
 
-func fireAll(due []*Timer) {
-	for _, t := range due {
+// fireUpTo returns how many Timers it has fired.
+func (w *wheel) fireUpTo(most int) (fired int) {
+	for ; fired < most; fired++ {
+		t := w.takeDue()
+		if t == nil {
+			break
+		}
 		t.fire()
 	}
-	clear(due)
+	return fired
+}
+
+// fireRest is for any goroutine but the alarm's, which may be set already when a Timer is filed again.
+func (w *wheel) fireRest() {
+	w.fireUpTo(math.MaxInt)
+	ringBy(time.Duration(w.lookAt.Load()))
+}
+
+func (w *wheel) fireAll() {
+	for more := true; more; more = w.hasExpired() && w.firing.CompareAndSwap(false, true) {
+		w.fireRest()
+		w.firing.Store(false)
+	}
 }
 
 // setAgain sets the alarm for the earliest Timer, and reports whether the goroutine is still needed.
@@ -164,8 +202,8 @@ func setAgain() bool {
 	}
 	clock.ringAt.Store(int64(never))
 	clock.mu.Unlock()
-	for i := range clock.queues {
-		earliest = min(earliest, clock.queues[i].earliest())
+	for _, w := range wheels() {
+		earliest = min(earliest, time.Duration(w.lookAt.Load()))
 	}
 	ringBy(earliest)
 	return true

@@ -11,28 +11,40 @@ import (
 	"go.uber.org/goleak"
 )
 
-func TestAQueueGivesTimersInOrderHoweverTheyWereSet(t *testing.T) {
+func TestAWheelGivesEachTimerAtItsTimeHoweverItWasSet(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 0))
-	var q queue
-	timers, want := make([]Timer, 500), map[*Timer]time.Duration{}
-	for now := range time.Duration(2000) {
-		for range 10 {
-			if timer := &timers[random.IntN(len(timers))]; random.IntN(4) == 0 {
-				q.cancel(timer)
-				delete(want, timer)
-			} else {
-				want[timer] = now + time.Duration(random.IntN(100))
-				q.set(timer, want[timer])
-			}
-		}
-		for _, timer := range q.takeDue(now, nil) {
-			require.Contains(t, want, timer)
-			require.Equal(t, now, want[timer])
-			delete(want, timer)
-		}
-		require.Len(t, q.heap, len(want))
-		require.Greater(t, q.earliest(), now)
+	w, timers, want := newWheel(), make([]Timer, 500), map[*Timer]time.Duration{}
+	for i := range timers {
+		timers[i].wheel, timers[i].link.timer = w, &timers[i]
+		timers[i].lookAt.Store(int64(never))
 	}
+	var now time.Duration
+	fired := 0
+	for range 5000 {
+		for range random.IntN(4) {
+			timer := &timers[random.IntN(len(timers))]
+			want[timer] = now.Truncate(Grain) + Grain*time.Duration(random.IntN(1<<random.IntN(21))-1) // from the past to beyond the last ring
+			if random.IntN(8) == 0 {
+				want[timer] = never
+			}
+			timer.Set(want[timer])
+		}
+		earliest := never
+		for _, at := range want {
+			earliest = min(earliest, at)
+		}
+		require.LessOrEqual(t, time.Duration(w.lookAt.Load()), earliest, "the alarm would ring late")
+		now += time.Duration(random.Int64N(int64(Grain) << random.IntN(14)))
+		w.advance(now)
+		for timer := w.takeDue(); timer != nil; timer = w.takeDue() {
+			require.Contains(t, want, timer)
+			require.LessOrEqual(t, want[timer], now)
+			delete(want, timer)
+			fired++
+		}
+		require.Greater(t, time.Duration(w.lookAt.Load()), now, "the alarm would ring for ever")
+	}
+	assert.Greater(t, fired, 1000)
 }
 
 func TestTimersFireOnceAndNeverEarlyAndLeaveNothing(t *testing.T) {
