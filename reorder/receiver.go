@@ -19,34 +19,57 @@ const (
 // Receiver reassembles a stream and watches each lane for gaps. Its zero value is ready.
 type Receiver struct {
 	data       pages.Buffer
-	read       int64             // the application has taken everything below
-	loan       []byte            // takes the bytes from read on, in place of data; its length is how many it has
-	cumulative int64             // everything below has arrived
-	pieces     rangeset.Set      // received above cumulative
-	recent     ring.Queue[int64] // an offset in each of the pieces that grew last
-	end        int64             // one above the end-of-stream mark, or 0 while that is unknown
+	read       int64  // the application has taken everything below
+	loan       []byte // takes the bytes from read on, in place of data; its length is how many it has
+	cumulative int64  // everything below has arrived
+	end        int64  // one above the end-of-stream mark, or 0 while that is unknown
 
-	next      [wire.Lanes]uint32 // one above the highest packet number in each lane
-	seen      [wire.Lanes]uint64 // bit i is packet number next-1-i
-	heard     uint8              // bit i is set once lane i has had a packet
-	lost      bool               // a lane has shown a gap since the last Ack
-	dropped   bool               // Drop has been called
-	redundant uint32             // packets that brought no new byte
+	// Each is nil until it is needed. A stream that shares its connection has no packet numbers of its own.
+	ahead   *ahead
+	numbers *numbers
+
+	lost      bool   // a lane has shown a gap since the last Ack
+	dropped   bool   // Drop has been called
+	redundant uint32 // packets that brought no new byte
+}
+
+// ahead is what has arrived above the cumulative offset.
+type ahead struct {
+	pieces rangeset.Set
+	recent ring.Queue[int64] // an offset in each of the pieces that grew last
+}
+
+// numbers are those of the packets that have arrived.
+type numbers struct {
+	heard uint8              // bit i is set once lane i has had a packet
+	next  [wire.Lanes]uint32 // one above the highest in each lane
+	seen  [wire.Lanes]uint64 // bit i is packet number next-1-i
+}
+
+func (r *Receiver) pieces() []Range {
+	if r.ahead == nil {
+		return nil
+	}
+	return r.ahead.pieces.Ranges()
 }
 
 // Arrive notes a packet's number in its lane. It returns false for a copy made by the network.
 func (r *Receiver) Arrive(lane int, number uint32) bool {
-	r.heard |= 1 << lane
-	ahead := distance(number, r.next[lane])
-	if ahead >= 0 {
-		r.lost = r.lost || ahead > 0
-		r.next[lane] = number + 1
-		r.seen[lane] = r.seen[lane]<<(uint(ahead)+1) | 1
+	if r.numbers == nil {
+		r.numbers = new(numbers)
+	}
+	n := r.numbers
+	n.heard |= 1 << lane
+	skipped := distance(number, n.next[lane])
+	if skipped >= 0 {
+		r.lost = r.lost || skipped > 0
+		n.next[lane] = number + 1
+		n.seen[lane] = n.seen[lane]<<(uint(skipped)+1) | 1
 		return true
 	}
-	bit := uint64(1) << uint(-(ahead + 1))
-	fresh := r.seen[lane]&bit == 0
-	r.seen[lane] |= bit
+	bit := uint64(1) << uint(-(skipped + 1))
+	fresh := n.seen[lane]&bit == 0
+	n.seen[lane] |= bit
 	return fresh
 }
 
@@ -61,7 +84,7 @@ func (r *Receiver) Store(offset int64, payload []byte, fin bool) bool {
 		return false
 	}
 	piece.Start = max(piece.Start, r.cumulative)
-	if _, isNew := r.pieces.FirstGap(piece); !isNew {
+	if !r.isNew(piece) {
 		r.redundant++
 		return true
 	}
@@ -78,8 +101,16 @@ func (r *Receiver) Store(offset int64, payload []byte, fin bool) bool {
 	return true
 }
 
+func (r *Receiver) isNew(piece Range) bool {
+	if r.ahead == nil {
+		return piece.Start < piece.End
+	}
+	_, isNew := r.ahead.pieces.FirstGap(piece)
+	return isNew
+}
+
 func (r *Receiver) keep(fresh []byte, offset int64) {
-	if offset == r.read+int64(len(r.loan)) && r.pieces.Len() == 0 {
+	if offset == r.read+int64(len(r.loan)) && len(r.pieces()) == 0 {
 		n := min(len(fresh), cap(r.loan)-len(r.loan))
 		r.loan = append(r.loan, fresh[:n]...)
 		fresh, offset = fresh[n:], offset+int64(n)
@@ -114,7 +145,7 @@ func (r *Receiver) Reclaim() int {
 }
 
 func (r *Receiver) highest() int64 {
-	if pieces := r.pieces.Ranges(); len(pieces) > 0 {
+	if pieces := r.pieces(); len(pieces) > 0 {
 		return pieces[len(pieces)-1].End
 	}
 	return r.cumulative
@@ -133,28 +164,32 @@ func (r *Receiver) fitsEnd(piece Range, fin bool) bool {
 
 func (r *Receiver) hasRoomFor(piece Range) bool {
 	span := r.highest() - r.cumulative
-	return int64(r.pieces.Len()) < freePieces+span/bytesPerPiece || r.pieces.Touches(piece)
+	return int64(len(r.pieces())) < freePieces+span/bytesPerPiece || r.ahead.pieces.Touches(piece)
 }
 
 func (r *Receiver) join(piece Range) {
-	if piece.Start == r.cumulative && r.pieces.Len() == 0 {
+	if piece.Start == r.cumulative && len(r.pieces()) == 0 {
 		r.cumulative = piece.End
 		return
 	}
-	r.pieces.Add(piece)
-	if first := r.pieces.Ranges()[0]; first.Start == r.cumulative {
+	if r.ahead == nil {
+		r.ahead = new(ahead)
+	}
+	a := r.ahead
+	a.pieces.Add(piece)
+	if first := a.pieces.Ranges()[0]; first.Start == r.cumulative {
 		r.cumulative = first.End
-		r.pieces.Remove(first)
+		a.pieces.Remove(first)
 		return
 	}
-	if r.recent.Len() > 0 && r.pieces.Search(*r.recent.Back()) == r.pieces.Search(piece.Start) {
-		*r.recent.Back() = piece.Start
+	if a.recent.Len() > 0 && a.pieces.Search(*a.recent.Back()) == a.pieces.Search(piece.Start) {
+		*a.recent.Back() = piece.Start
 		return
 	}
-	if r.recent.Len() == wire.MaxRanges {
-		r.recent.Pop()
+	if a.recent.Len() == wire.MaxRanges {
+		a.recent.Pop()
 	}
-	r.recent.Push(piece.Start)
+	a.recent.Push(piece.Start)
 }
 
 // Urgent reports whether a lane has shown a loss that no Ack has told of.
@@ -163,30 +198,33 @@ func (r *Receiver) Urgent() bool { return r.lost }
 // Report fills in an Ack's account of the stream and the lanes.
 func (r *Receiver) Report(ack *Ack) {
 	ack.Cumulative, ack.Redundant = r.cumulative, r.redundant
-	ack.Heard, ack.Next = r.heard, r.next
+	ack.Heard, ack.Next = 0, [wire.Lanes]uint32{}
+	if n := r.numbers; n != nil {
+		ack.Heard, ack.Next = n.heard, n.next
+	}
 	switch {
 	case r.lost:
 		ack.Verdict = Retransmit
-	case r.pieces.Len() > 0:
+	case len(r.pieces()) > 0:
 		ack.Verdict = Update
 	default:
 		ack.Verdict = InOrder
 	}
 	r.lost = false
 
-	pieces := r.pieces.Ranges()
+	pieces := r.pieces()
 	if len(pieces) <= wire.MaxRanges {
 		ack.RangeCount = copy(ack.Ranges[:], pieces)
 		return
 	}
 	// Earlier Acks have told of the others.
 	ack.RangeCount = 0
-	for i := range r.recent.Len() {
-		offset := *r.recent.At(i)
+	for i := range r.ahead.recent.Len() {
+		offset := *r.ahead.recent.At(i)
 		if offset < r.cumulative {
 			continue
 		}
-		if piece := pieces[r.pieces.Search(offset)]; !slices.Contains(ack.Selective(), piece) {
+		if piece := pieces[r.ahead.pieces.Search(offset)]; !slices.Contains(ack.Selective(), piece) {
 			ack.Ranges[ack.RangeCount] = piece
 			ack.RangeCount++
 		}
@@ -235,9 +273,7 @@ func (r *Receiver) Drop() {
 
 // Trim frees what an idle receiver does not need.
 func (r *Receiver) Trim() {
-	r.data.Trim()
-	r.pieces.Trim()
-	if r.pieces.Len() == 0 {
-		r.recent = ring.Queue[int64]{}
+	if len(r.pieces()) == 0 {
+		r.ahead = nil
 	}
 }

@@ -150,7 +150,8 @@ func (e *end) receive(arrived *packet, marked bool) {
 	lent := arrived.payload > 0 && e.core.Stream().Lend(e.sink[:])
 	e.core.Receive(e.now, p, &protocol.Arrival{Marked: marked})
 	if lent {
-		e.read(e.core.Stream().Reclaim())
+		n, _ := e.core.Stream().Reclaim(e.now)
+		e.read(n)
 	}
 	e.transmit()
 }

@@ -72,12 +72,14 @@ func (s *shard) readIfOverdue(now time.Duration) {
 
 // yieldIfCrowded follows a reader's sleep. Go runs a goroutine that another has woken ahead of those that have long
 // been waiting, so the clients that were answered last would be answered again, for ever.
-func (c *Conn) yieldIfCrowded() {
-	if until := c.shard.lateness.crowdedUntil.get(); until != 0 && c.shard.now() < until {
-		c.mu.Unlock()
-		runtime.Gosched()
-		c.mu.Lock()
+func (c *Conn) yieldIfCrowded(now time.Duration) (after time.Duration) {
+	if now >= c.shard.lateness.crowdedUntil.get() {
+		return now
 	}
+	c.mu.Unlock()
+	runtime.Gosched()
+	c.mu.Lock()
+	return c.shard.now()
 }
 
 // ackWait returns how long it is worth waiting on the processor for the connection's next Ack, or 0.

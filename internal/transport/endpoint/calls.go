@@ -49,15 +49,17 @@ func (s *Stream) Read(p []byte) (n int, err error) {
 		default:
 			lent = s.core.Lend(p) // which saves a copy of what arrives in order
 			s.conn.arm(s.core.AskAt())
-			s.wait(&s.callers.reader, s.callers.readBy)
+			now := s.wait(true, s.callers.readBy)
 			if lent {
-				n = s.core.Reclaim()
+				var ackAt time.Duration
+				n, ackAt = s.core.Reclaim(now)
+				s.conn.arm(ackAt)
 			}
 		}
 	}
 	s.closer.readers--
 	// Most reads change nothing that matters to others. But another reader may have been waiting for the loan to end.
-	if s.core.UpdateDue() || lent && s.callers.blocked() {
+	if s.core.UpdateDue() || lent && s.blocked() {
 		s.unlock(oneBatch)
 	} else {
 		s.conn.mu.Unlock()
@@ -104,7 +106,7 @@ func (s *Stream) Write(p []byte) (n int, err error) {
 		if len(p) > maxAlert {
 			s.closer.wroteAt = now
 		}
-		s.sendWritten(now)
+		s.sendWritten(now, len(p))
 		s.conn.shard.assist(now)
 		s.conn.mu.Lock()
 		s.core.Estimate()
@@ -114,7 +116,7 @@ func (s *Stream) Write(p []byte) (n int, err error) {
 		case s.core.Writable():
 			s.conn.collectAcks()
 		case s.usable(s.callers.writeBy) == nil:
-			s.wait(&s.callers.other, s.callers.writeBy)
+			s.wait(false, s.callers.writeBy)
 		}
 	}
 	s.core.Retract()
@@ -178,7 +180,7 @@ func (s *Stream) SetDeadlines(at time.Duration, read, write bool) error {
 		s.closer.farewell = !read && s.closer.mayBeAlert() && s.slamsDeadline(at)
 		w.writeBy = at
 	}
-	if at < w.wakeAt && w.blocked() {
+	if at < w.wakeAt && s.blocked() {
 		w.interrupted = true
 		s.unlock(oneBatch)
 	} else {

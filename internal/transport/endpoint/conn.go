@@ -1,7 +1,6 @@
 package endpoint
 
 import (
-	"cmp"
 	"crypto/tls"
 	"math"
 	"net/netip"
@@ -36,7 +35,9 @@ type Conn struct {
 	securing *securing            // nil except during a TLS handshake
 	session  *tls.ConnectionState // nil unless it is sealed
 
-	timerAt      time.Duration // it only moves earlier, so a busy connection seldom touches the timer
+	dueAt        time.Duration // no later than the core's deadline
+	timerAt      time.Duration // what the timer is set for
+	hastenedAt   time.Duration // when that last became earlier
 	roamAt       time.Duration // or Never, if the local address is fixed
 	inBatch      *inbox        // the shard will call unlock after this batch
 	released     bool          // the core has ended, and its last packet has gone
@@ -46,7 +47,8 @@ type Conn struct {
 }
 
 func newConn(s *shard) *Conn {
-	c := &Conn{shard: s, timerAt: protocol.Never, roamAt: protocol.Never, sender: sender{outlet: &s.outlet}}
+	const never = protocol.Never
+	c := &Conn{shard: s, dueAt: never, timerAt: never, roamAt: never, poller: poller{watchAt: never}, sender: sender{outlet: &s.outlet, retryAt: never}}
 	c.timer = s.newTimer(c.tick)
 	return c
 }
@@ -66,42 +68,45 @@ func (c *Conn) drive(core *protocol.Conn) {
 }
 
 // unlock ends every change to the core. It collects what follows from the change, lets go of the lock, and
-// then acts: it wakes callers, and sends up to so many batches. It returns the stream whose sleeping reader it woke, if just one.
+// then acts: it wakes callers, and sends up to so many batches.
 //
 // One goroutine at a time sends for a connection, which keeps each lane in order. Others leave their packets to it.
-func (c *Conn) unlock(batches int) (woken *Stream) {
-	out := outboxes.Get().(*outbox)
-	defer outboxes.Put(out)
-	for more := true; ; batches-- {
-		var trains []udpio.Outgoing
-		var others []func()
-		switch {
-		case c.sender.sending:
-			c.sender.changed = true
-		case more && batches > 0:
-			trains, more = c.build(out)
-			others = out.batch.Wake
-		case more && !c.sender.resuming:
-			c.sender.resuming = true
-			go c.resume()
-		}
-		c.collect(&out.todo)
-		woken = cmp.Or(woken, out.todo.sleeper())
-		c.mu.Unlock()
-		c.act(&out.todo)
-		var result sendResult
-		if len(trains) > 0 {
-			result = out.send()
-		}
-		for _, wake := range others {
-			wake()
-		}
-		if len(trains) == 0 {
-			return woken
-		}
-		c.mu.Lock()
-		more = c.sent(out, &result) || more
+func (c *Conn) unlock(batches int) {
+	out := takeOutbox(c, batches)
+	c.prepare(out)
+	c.finish(out, out.trains)
+}
+
+// prepare is unlock, up to the system call. It returns the stream whose sleeping reader it woke, if just one.
+func (c *Conn) prepare(out *outbox) (woken *Stream) {
+	out.trains, out.others = out.trains[:0], nil
+	switch {
+	case c.sender.sending:
+		c.sender.changed = true
+	case out.more && out.batches > 0:
+		c.build(out)
+	case out.more && !c.sender.resuming:
+		c.sender.resuming = true
+		go c.resume()
 	}
+	c.collect(&out.todo)
+	woken = out.todo.sleeper()
+	c.mu.Unlock()
+	c.act(&out.todo)
+	return woken
+}
+
+// finish is the rest of unlock. Unsent are the outbox's trains that have yet to be given to the socket.
+func (c *Conn) finish(out *outbox, unsent []udpio.Outgoing) {
+	for ; len(out.trains) > 0; unsent = out.trains {
+		result := out.send(unsent)
+		out.wakeOthers()
+		c.mu.Lock()
+		c.sent(out, &result)
+		c.prepare(out)
+	}
+	out.wakeOthers()
+	out.release()
 }
 
 // onTurn follows another connection's change that has given this one more of the link.
@@ -156,7 +161,8 @@ func (c *Conn) collect(todo *actions) {
 		c.timer.Close()
 		c.only.release(todo)
 	default:
-		c.arm(c.core.Deadline())
+		c.dueAt = c.core.Deadline()
+		c.setTimer()
 	}
 	todo.stay = !c.shard.lateness.staying.Load() && c.ackWait() > 0
 	c.only.collect(todo)
@@ -176,8 +182,8 @@ func (c *Conn) act(todo *actions) {
 	if todo.release {
 		c.shard.remove(c)
 	}
-	for _, w := range todo.wake {
-		w.wake()
+	for i := range todo.wake {
+		todo.wake[i].wake()
 	}
 	if todo.roam {
 		c.shard.socket.Reconnect() // the loss of our own address may be why the peer is silent
@@ -199,38 +205,6 @@ func (c *Conn) act(todo *actions) {
 	clear(todo.wake)
 	clear(todo.arrivals)
 	*todo = actions{wake: todo.wake[:0], arrivals: todo.arrivals[:0]}
-}
-
-// arm makes sure that the timer fires by a time.
-func (c *Conn) arm(at time.Duration) {
-	if at < c.timerAt && !c.released {
-		c.timerAt = max(at, c.shard.now()) // one that is set in the past is not late
-		c.timer.Set(at)
-	}
-}
-
-// tick serves the core's deadlines and the application's. A firing that finds nothing due sets the timer again.
-func (c *Conn) tick(batches int) {
-	c.mu.Lock()
-	now := c.shard.now()
-	if c.core.RetryDue(now) { // its answer may be lying in the socket
-		c.mu.Unlock()
-		c.shard.readIfOverdue(now)
-		c.mu.Lock()
-		now = c.shard.now()
-	}
-	due := c.core.Deadline()
-	c.core.Tick(now, now-c.timerAt)
-	c.timerAt = protocol.Never
-	c.arm(c.only.callers.expire(now))
-	c.watch()
-	if now < due && !c.only.callers.interrupted && c.sender.settled() {
-		c.arm(due)
-		c.mu.Unlock() // to wake a caller that looks after every change would have it set the timer again, for ever
-		return
-	}
-	c.retryHeld(now)
-	c.unlock(batches)
 }
 
 func (c *Conn) pathChanged(change protocol.Change) {

@@ -63,7 +63,7 @@ func (c *Conn) handshake(ctx context.Context) error {
 		defer context.AfterFunc(ctx, c.only.interrupt)()
 	}
 	c.mu.Lock()
-	c.leaveSocket()
+	c.leaveSocket(c.shard.now())
 	c.unlock(allBatches)
 
 	c.mu.Lock()

@@ -21,9 +21,11 @@ type sender struct {
 	sending  bool        // a goroutine is in the system call
 	changed  bool        // the core has changed since that batch was built
 	resuming bool        // a new goroutine is on its way to send more
+	corked   bool        // it is among its shard's cork's connections
 	queued   uint8       // one bit for each of the egress's levels at which the connection waits
 
-	batches uint32 // that have left, which wraps
+	batches uint32        // that have left, which wraps
+	retryAt time.Duration // when to stop waiting for a turn, or Never
 
 	held, heldData int32 // its parcels in its outlet's backlog: all, and those of data
 }
@@ -31,22 +33,43 @@ type sender struct {
 // settled reports whether nothing of the connection's waits at its outlet.
 func (s *sender) settled() bool { return s.held == 0 && s.queued == 0 }
 
-// outbox is the memory for one batch. It is pooled, so that an idle connection holds none.
+// outbox is the memory for one call of unlock. It is pooled, so that an idle connection holds none.
 type outbox struct {
+	conn    *Conn
+	batches int  // that it may yet send
+	more    bool // the core may have another
+	todo    actions
+
 	batch   protocol.Batch
 	trains  []udpio.Outgoing
+	others  []func() // connections to wake once those have left
 	builtAt time.Duration
 	outlet  *outlet
-	mayMove bool // to another outlet
-	todo    actions
+	mayMove bool        // to another outlet
 	route   udpio.Route // for an answer that belongs to no connection
 }
 
 var outboxes = sync.Pool{New: func() any { return new(outbox) }}
 
-// build has the core fill a batch, and reports whether another could follow at once. If there are
-// trains, the caller has become the connection's sender, and must send them and then call sent.
-func (c *Conn) build(out *outbox) (trains []udpio.Outgoing, more bool) {
+func takeOutbox(c *Conn, batches int) *outbox {
+	out := outboxes.Get().(*outbox)
+	out.conn, out.batches, out.more = c, batches, true
+	return out
+}
+
+func (out *outbox) release() {
+	out.conn = nil
+	outboxes.Put(out)
+}
+
+func (out *outbox) wakeOthers() {
+	for _, wake := range out.others {
+		wake()
+	}
+}
+
+// build has the core fill a batch. If there are trains, the caller has become the connection's sender, and must send them and then call sent.
+func (c *Conn) build(out *outbox) {
 	now := c.shard.now()
 	if c.sender.outlet.retired.Load() && c.sender.settled() {
 		c.sender.outlet = &c.shard.outlet
@@ -56,30 +79,32 @@ func (c *Conn) build(out *outbox) (trains []udpio.Outgoing, more bool) {
 	if next != protocol.Idle && next > worst {
 		c.awaitTurn(now, next)
 	}
+	out.more, out.others, out.builtAt = next <= worst, out.batch.Wake, now
+	if len(out.batch.Trains) == 0 {
+		return
+	}
 	if peer := udpio.Path(c.core.Peer()); peer != c.sender.route.Path {
 		c.sender.route = udpio.Route{Path: peer}
 	}
-	out.trains, out.builtAt = out.trains[:0], now
-	for _, train := range out.batch.Trains {
-		route := &c.sender.route
+	for i := range out.batch.Trains {
+		train, route := &out.batch.Trains[i], &c.sender.route
 		if train.To != nil {
 			route = &udpio.Route{Path: udpio.Path(*train.To)}
 		}
 		out.trains = append(out.trains, udpio.Outgoing{Route: route, Data: train.Data, Segment: train.Segment, TOS: TOS(train.DSCP, out.batch.ECT)})
 	}
-	c.sender.sending, c.sender.changed = len(out.trains) > 0, false
-	if c.sender.sending {
-		out.outlet, out.mayMove = c.sender.outlet, c.sender.settled()
-	}
-	return out.trains, next <= worst
+	c.sender.sending, c.sender.changed = true, false
+	out.outlet, out.mayMove = c.sender.outlet, c.sender.settled()
 }
 
 // send is the one step that needs no lock.
-func (out *outbox) send() (result sendResult) {
-	if out.mayMove {
-		out.outlet, result = out.outlet.sendOrMove(out.trains)
-	} else {
-		result = out.outlet.send(out.trains)
+func (out *outbox) send(trains []udpio.Outgoing) (result sendResult) {
+	switch {
+	case len(trains) == 0:
+	case out.mayMove:
+		out.outlet, result = out.outlet.sendOrMove(trains)
+	default:
+		result = out.outlet.send(trains)
 	}
 	if out.batch.Size() >= largeBatch {
 		result.at = out.outlet.shard.now()
@@ -87,8 +112,8 @@ func (out *outbox) send() (result sendResult) {
 	return result
 }
 
-// sent ends a turn as the connection's sender, and reports whether the core may have more to transmit because of it.
-func (c *Conn) sent(out *outbox, result *sendResult) (changed bool) {
+// sent ends a turn as the connection's sender.
+func (c *Conn) sent(out *outbox, result *sendResult) {
 	c.sender.sending, c.sender.outlet, out.outlet = false, out.outlet, nil
 	c.sender.batches++
 	if out.batch.Size() >= largeBatch {
@@ -98,7 +123,8 @@ func (c *Conn) sent(out *outbox, result *sendResult) (changed bool) {
 		c.hold(out.batch.Trains[len(out.trains)-len(result.refused):], result.refused)
 	}
 	c.onSendError(result)
-	return c.sender.changed || len(result.refused) > 0 || result.err != nil
+	out.batches--
+	out.more = out.more || c.sender.changed || len(result.refused) > 0 || result.err != nil
 }
 
 func (c *Conn) onSendError(result *sendResult) {
@@ -178,7 +204,8 @@ func (c *Conn) awaitTurn(now time.Duration, level int) {
 		c.sender.outlet.backlog.join(c, level)
 		c.egress().join(waiter{outlet: c.sender.outlet, data: true}, level)
 	}
-	c.arm(max(c.sender.outlet.backlog.contendedUntil(), now+roomWait))
+	c.sender.retryAt = min(c.sender.retryAt, max(c.sender.outlet.backlog.contendedUntil(), now+roomWait))
+	c.setTimer()
 }
 
 // keepPlace queues a connection whose data is held, so that it holds back worse ones.
@@ -200,7 +227,7 @@ func (c *Conn) takeTurn(level int) {
 	c.mu.Lock()
 	for c.sender.sending { // to give up its place now would let worse ones pass
 		c.only.callers.wakeAlways++
-		c.only.callers.other.Wait()
+		c.only.cond(false).Wait()
 		c.only.callers.wakeAlways--
 	}
 	c.sender.queued &^= 1 << level

@@ -23,6 +23,7 @@ type shard struct {
 	socket   Socket
 	outlet   outlet
 	lateness lateness
+	cork     cork
 	strays   atomic.Uint64 // datagrams that were malformed, or not for a dialled socket's connection
 	woken    atomic.Uint64 // the stream whose sleeping reader the handler woke last
 
@@ -53,6 +54,7 @@ type inbox struct {
 	packet  wire.Packet
 	arrival protocol.Arrival
 	touched []touched
+	round   round
 }
 
 var inboxes = sync.Pool{New: func() any { return new(inbox) }}
@@ -67,17 +69,20 @@ func (s *shard) HandleBatch(trains []udpio.Incoming) {
 		s.deliver(now, &trains[i], in)
 	}
 	batch := in.touched
-	slices.SortStableFunc(batch, func(a, b touched) int { return cmp.Compare(a.rank, b.rank) })
+	if len(batch) > 1 {
+		slices.SortStableFunc(batch, func(a, b touched) int { return cmp.Compare(a.rank, b.rank) })
+	}
 	for _, t := range batch {
 		t.conn.mu.Lock()
 		t.conn.inBatch = nil
-		if woken := t.conn.unlock(oneBatch); woken != nil {
+		if woken := in.round.unlock(t.conn, oneBatch); woken != nil {
 			id := t.id + woken.serial
 			if last := s.woken.Swap(id); last == id && len(batch) == 1 {
 				s.socket.Interrupt() // a reader that is woken twice running had better poll the socket itself
 			}
 		}
 	}
+	in.round.flush()
 	clear(batch)
 	in.touched, in.packet.Payload = batch[:0], nil
 	inboxes.Put(in)

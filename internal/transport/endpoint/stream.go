@@ -38,7 +38,7 @@ func (s *Stream) open(c *Conn, core protocol.Stream) {
 	}
 	s.conn, s.core, s.timerAt, s.closer.background = c, core, protocol.Never, c.shard.config.BackgroundClose
 	w := &s.callers
-	w.reader.L, w.other.L, w.readBy, w.writeBy, w.wakeAt = &c.mu, &c.mu, protocol.Never, protocol.Never, protocol.Never
+	w.readBy, w.writeBy, w.wakeAt = protocol.Never, protocol.Never, protocol.Never
 }
 
 // alone reports whether the stream has its connection to itself.
@@ -76,7 +76,7 @@ func (s *Stream) release(todo *actions) {
 func (s *Stream) arm(at time.Duration) {
 	switch {
 	case s.alone():
-		s.conn.arm(at)
+		s.conn.setTimer()
 	case at < s.timerAt && !s.released:
 		if s.timer == nil {
 			s.timer = s.conn.shard.newTimer(s.tick)

@@ -18,7 +18,6 @@ type streams struct {
 	ending    ring.Queue[ending]
 	arrivals  []arrival
 	dialling  chan struct{} // holds a token while a dial waits for the peer's leave, so that the rest wait for that one
-	cork      cork
 	lingering lingering
 
 	serials  uint64

@@ -13,15 +13,14 @@ const unreadFor = time.Millisecond
 
 // callers are the goroutines that are blocked in a stream's methods.
 type callers struct {
-	reader, other sync.Cond // what Read waits for, and what every other call does
-	sleepers      int32     // callers that wait without polling
-	wakeAlways    int32     // callers that look again after every change
+	reader, other *sync.Cond // nil until somebody sleeps on it
+	sleepers      int32      // callers that wait without polling
+	wakeAlways    int32      // callers that look again after every change
 
 	readBy, writeBy time.Duration // the application's deadlines
 	wakeAt          time.Duration // the earliest at which a blocked caller gives up
 
 	interrupted bool // all should look again
-	polling     bool // one of them is the connection's poller
 	reading     bool // one sleeps in Read, and has not been woken
 	waking      bool // it has been, and has yet to run
 }
@@ -29,15 +28,16 @@ type callers struct {
 // poller is the blocked caller that polls a connection's socket, if nobody else does. Then a packet
 // wakes it directly: to wake a second thread costs more than all else in a round trip.
 type poller struct {
-	awaits *sync.Cond // or nil if there is none
-	woken  bool
-	unread bool // the socket has been left for the next call, and nobody reads it
+	stream  *Stream       // or nil if there is none
+	watchAt time.Duration // until when the socket is left for the next call, with nobody reading it; or Never if it is not
+	reads   bool          // it is in Read
+	woken   bool
 
 	sleepers int32 // of all the connection's streams
 	waking   int32 // readers among them that have been woken
 }
 
-func (w *callers) blocked() bool { return w.sleepers > 0 || w.polling }
+func (s *Stream) blocked() bool { return s.callers.sleepers > 0 || s.conn.poller.stream == s }
 
 // expire interrupts callers whose deadline has come, and returns the next.
 func (w *callers) expire(now time.Duration) time.Duration {
@@ -47,35 +47,45 @@ func (w *callers) expire(now time.Duration) time.Duration {
 	return w.wakeAt
 }
 
+// wakeUps are a stream's callers that have something to do.
 type wakeUps struct {
-	stream                                *Stream
-	reader, other, poller, sleepingReader bool
+	stream                 *Stream
+	reader, other          *sync.Cond // nil unless it is to be signalled
+	poller, sleepingReader bool
 }
 
-// collect lists the stream's callers that have something to do.
+// collect lists them.
 func (s *Stream) collect(todo *actions) {
 	w, p := &s.callers, &s.conn.poller
-	if !w.blocked() && w.wakeAlways == 0 {
+	if !s.blocked() && w.wakeAlways == 0 {
 		w.interrupted = false
 		return
 	}
-	events := s.core.Events()
-	wake := wakeUps{stream: s, reader: events.Readable || w.interrupted, other: events.Writable || w.wakeAlways > 0 || w.interrupted}
-	wake.poller = !p.woken && (wake.reader && p.awaits == &w.reader || wake.other && p.awaits == &w.other)
-	wake.sleepingReader = events.Readable && w.sleepers > 0 && !w.polling
+	readable := s.core.Readable()
+	reader := readable || w.interrupted
+	other := (w.other != nil || p.stream == s && !p.reads) && (w.wakeAlways > 0 || w.interrupted || s.core.Writable())
+	wake := wakeUps{stream: s, sleepingReader: readable && w.sleepers > 0 && p.stream != s}
+	wake.poller = p.stream == s && !p.woken && (reader && p.reads || other && !p.reads)
 	w.interrupted, p.woken = false, p.woken || wake.poller
-	if wake.reader && w.reading && !w.waking {
+	if reader {
+		wake.reader = w.reader
+	}
+	if other {
+		wake.other = w.other
+	}
+	if reader && w.reading && !w.waking {
 		w.reading, w.waking, p.waking = false, true, p.waking+1
+		s.conn.shard.cork.waking.Add(1)
 	}
 	todo.wake = append(todo.wake, wake)
 }
 
 func (w *wakeUps) wake() {
-	if w.reader {
-		w.stream.callers.reader.Broadcast()
+	if w.reader != nil {
+		w.reader.Broadcast()
 	}
-	if w.other {
-		w.stream.callers.other.Broadcast()
+	if w.other != nil {
+		w.other.Broadcast()
 	}
 	if w.poller {
 		w.stream.conn.shard.socket.Interrupt()
@@ -89,48 +99,63 @@ func (s *Stream) interrupt() {
 	s.unlock(oneBatch)
 }
 
-// wait lets go of the lock until cond is signalled or the deadline has come. It may return sooner.
-func (s *Stream) wait(cond *sync.Cond, deadline time.Duration) {
+// wait lets go of the lock until the stream is readable, or for another call writable, or the deadline has come.
+// It may return sooner. It returns the time.
+func (s *Stream) wait(reads bool, deadline time.Duration) (now time.Duration) {
 	c, w, p := s.conn, &s.callers, &s.conn.poller
 	w.wakeAt = min(w.wakeAt, deadline)
-	s.arm(deadline)
-	if p.awaits == nil && c.shard.socket.Claim() {
-		p.awaits, p.woken, p.unread, w.polling = cond, false, false, true
+	if p.stream == nil && c.shard.socket.Claim() {
+		p.stream, p.reads, p.woken, p.watchAt = s, reads, false, protocol.Never
+		s.arm(deadline)
 		c.mu.Unlock()
 		c.shard.socket.Poll()
 		c.mu.Lock()
-		p.awaits, w.polling = nil, false
-		c.leaveSocket()
+		p.stream, now = nil, c.shard.now()
+		c.leaveSocket(now)
 		if p.woken {
 			c.watchIfUrgent()
-			return
+			return now
 		}
 		// It was interrupted to make way for another reader, so it sleeps instead.
 	}
 	c.watch()
-	s.sleep(cond)
+	s.arm(deadline)
+	return s.sleep(reads)
 }
 
-func (s *Stream) sleep(cond *sync.Cond) {
-	w, p, reads := &s.callers, &s.conn.poller, cond == &s.callers.reader
+func (s *Stream) sleep(reads bool) (now time.Duration) {
+	c, w, p := s.conn, &s.callers, &s.conn.poller
 	w.sleepers, p.sleepers, w.reading = w.sleepers+1, p.sleepers+1, w.reading || reads
-	cond.Wait()
-	w.sleepers, p.sleepers = w.sleepers-1, p.sleepers-1
-	if !reads {
-		return
-	}
-	if w.waking {
+	s.cond(reads).Wait()
+	w.sleepers, p.sleepers, now = w.sleepers-1, p.sleepers-1, c.shard.now()
+	switch {
+	case !reads:
+		return now
+	case w.waking:
 		w.waking, p.waking = false, p.waking-1
-	} else {
+		c.onReaderRan(now)
+	default:
 		w.reading = false
 	}
-	s.conn.yieldIfCrowded()
+	return c.yieldIfCrowded(now)
+}
+
+// cond returns what Read sleeps on, or every other call. Many streams never need one or the other.
+func (s *Stream) cond(reads bool) *sync.Cond {
+	cond := &s.callers.other
+	if reads {
+		cond = &s.callers.reader
+	}
+	if *cond == nil {
+		*cond = sync.NewCond(&s.conn.mu)
+	}
+	return *cond
 }
 
 // waitForChange is wait, for a caller that must look again after every change.
 func (s *Stream) waitForChange(deadline time.Duration) {
 	s.callers.wakeAlways++
-	s.wait(&s.callers.other, deadline)
+	s.wait(false, deadline)
 	s.callers.wakeAlways--
 }
 
@@ -141,17 +166,17 @@ func (c *Conn) collectAcks() {
 		c.mu.Unlock()
 		c.shard.socket.PollOnce()
 		c.mu.Lock()
-		c.leaveSocket()
+		c.leaveSocket(c.shard.now())
 	}
 }
 
 // leaveSocket follows a caller's polling. A listener's socket is never left unread, because other connections depend on it.
-func (c *Conn) leaveSocket() {
-	c.poller.unread = true
+func (c *Conn) leaveSocket(now time.Duration) {
 	if c.shard.dialled == c {
-		c.arm(c.shard.now() + unreadFor)
+		c.poller.watchAt = min(c.poller.watchAt, now+unreadFor)
+		c.setTimer()
 	} else {
-		c.watch()
+		c.shard.socket.Watch()
 	}
 }
 
@@ -164,8 +189,8 @@ func (c *Conn) watchIfUrgent() {
 
 // watch hands an unread socket to the process's watcher.
 func (c *Conn) watch() {
-	if c.poller.unread {
-		c.poller.unread = false
+	if c.poller.watchAt != protocol.Never {
+		c.poller.watchAt = protocol.Never
 		c.shard.socket.Watch()
 	}
 }

@@ -257,15 +257,14 @@ func (c *Conn) endsShare(sent int64) bool {
 
 func (c *Conn) countSent(r *run, packets uint64) {
 	counts := c.counts()
-	counts.Sent += packets
-	counts.ByLevel[r.lane] += packets
+	counts.OnData(r.lane, packets)
 	if !r.repair {
 		c.rank = r.rank
 		return
 	}
-	counts.Retransmissions += packets
+	counts.Rare().Retransmissions += packets
 	if afterTimeout := c.congestion.OnRepair(); afterTimeout {
-		counts.Lost += packets // a timeout is a guess, so its losses count only once they are really resent
+		counts.Rare().Lost += packets // a timeout is a guess, so its losses count only once they are really resent
 	}
 }
 

@@ -89,7 +89,8 @@ func (n *network) read(e *end) {
 		var buffer [16 << 10]byte
 		var got []byte
 		if e.lent {
-			got, e.lent = e.loan[:e.Reclaim()], false
+			size, _ := e.Reclaim(n.now)
+			got, e.lent = e.loan[:size], false
 		} else {
 			var size int
 			size, e.readErr = e.Read(buffer[:])

@@ -89,7 +89,7 @@ func (c *Conn) screen(p *wire.Packet, arrival *Arrival) Receipt {
 }
 
 func (c *Conn) refuse() Receipt {
-	c.counts().Refused++
+	c.counts().Rare().Refused++
 	return Dropped
 }
 
@@ -156,7 +156,9 @@ func (c *Conn) receiveAck(now time.Duration, p *wire.Packet, waited time.Duratio
 		c.stream.Send.OnAck(p.Ack.Cumulative, p.Ack.Limit)
 	}
 	c.trains.OnAcked(p.Ack.Cumulative)
-	c.counts().BytesMarked += uint64(marked)
+	if marked > 0 {
+		c.counts().Rare().BytesMarked += uint64(marked)
+	}
 	c.learn(now, &outcome, marked)
 	if outcome.Advanced != 0 {
 		c.retry.answered = max(c.retry.answered, outcome.DeliveredAt, c.lanes.AnsweredProbe(), 1)
@@ -192,12 +194,14 @@ func (c *Conn) learn(now time.Duration, outcome *reorder.Outcome, marked int) {
 		if c.sendingBulk() {
 			c.bulk.toldEnd = 0
 		}
-		c.counts().Lost += uint64(outcome.Lost)
+		c.counts().Rare().Lost += uint64(outcome.Lost)
 	}
 	if outcome.Undo {
 		c.congestion.Undo()
 	}
-	c.counts().Spurious += uint64(outcome.Spurious)
+	if outcome.Spurious > 0 {
+		c.counts().Rare().Spurious += uint64(outcome.Spurious)
+	}
 }
 
 func (c *Conn) onProgress(now time.Duration) {

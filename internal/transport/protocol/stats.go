@@ -52,10 +52,11 @@ func (c *Conn) counts() *stream.Counts {
 // Stats returns the stream's counters, and its connection's present estimates.
 func (s Stream) Stats() Stats {
 	c, n, at := s.c, &s.own.Counts, s.own.Send.Offsets()
+	rare, byLevel := n.Rest()
 	return Stats{
-		BytesSent: uint64(min(at.Sent, at.Written)), BytesAcked: uint64(at.BytesAcked()), BytesReceived: uint64(s.own.Recv.Consumed()), BytesMarked: n.BytesMarked,
-		PacketsSent: n.Sent, PacketsByLevel: n.ByLevel, PacketsReceived: n.Received, PacketsRefused: n.Refused,
-		PacketsLost: n.Lost, Retransmissions: n.Retransmissions, SpuriousRetransmissions: n.Spurious, Probes: n.Probes, Timeouts: n.Timeouts,
+		BytesSent: uint64(min(at.Sent, at.Written)), BytesAcked: uint64(at.BytesAcked()), BytesReceived: uint64(s.own.Recv.Consumed()), BytesMarked: rare.BytesMarked,
+		PacketsSent: n.Sent, PacketsByLevel: byLevel, PacketsReceived: n.Received, PacketsRefused: rare.Refused,
+		PacketsLost: rare.Lost, Retransmissions: rare.Retransmissions, SpuriousRetransmissions: rare.Spurious, Probes: rare.Probes, Timeouts: rare.Timeouts,
 		Flows: s.own.Flows.Begun, FlowsPredicted: s.own.Flows.Predicted,
 		RTT: c.lanes.SmoothedRTT(c.lanes.Control()), Window: c.congestion.Window(), MTU: c.MTU(),
 		Multiplexed: s.muxed != nil,

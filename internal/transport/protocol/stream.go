@@ -33,6 +33,9 @@ func (s Stream) Events() StreamEvents {
 	return StreamEvents{Readable: s.own.Recv.Ready(), Writable: s.Writable(), Backlogged: at.Sent < at.Written}
 }
 
+// Readable is that one of its Events.
+func (s Stream) Readable() bool { return s.own.Recv.Ready() }
+
 // Ended reports whether the stream is over.
 func (s Stream) Ended() bool {
 	if s.muxed != nil {
@@ -108,8 +111,15 @@ func (s Stream) SetLevels(best, worst int) {
 // Lend lets a reader that must wait have bytes stored straight into p. If it reports true, the reader must call Reclaim.
 func (s Stream) Lend(p []byte) bool { return s.own.Recv.Lend(p) }
 
-// Reclaim ends a loan, and returns how many bytes have been read into it.
-func (s Stream) Reclaim() int { return s.consume(s.own.Recv.Reclaim()) }
+// Reclaim ends a loan, and returns how many bytes have been read into it. It may bring the connection's deadline forward to ackAt.
+func (s Stream) Reclaim(now time.Duration) (n int, ackAt time.Duration) {
+	n = s.consume(s.own.Recv.Reclaim())
+	if n == 0 || s.muxed != nil {
+		return n, Never
+	}
+	s.c.acker.Restart(now)
+	return n, s.c.acker.Deadline()
+}
 
 func (s Stream) consume(n int) int {
 	if n == 0 {

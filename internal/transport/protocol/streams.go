@@ -62,7 +62,7 @@ func (c *Conn) openStream(now time.Duration, parent *mux.Stream, owner mux.Owner
 func (s Stream) Accepted() bool { return s.c.mux.Release(s.muxed) }
 
 // Bulk reports whether the stream has more to send than goes unscheduled.
-func (s Stream) Bulk() bool { return s.muxed.Bulk() }
+func (s Stream) Bulk() bool { return s.muxed != nil && s.muxed.Bulk() }
 
 // Retire has the dialler open no more streams. The connection ends after its last.
 func (c *Conn) Retire(now time.Duration) {

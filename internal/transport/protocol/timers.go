@@ -83,7 +83,7 @@ func (c *Conn) deadlines(due *deadlines) {
 		due[helloTimer] = c.handshake.retryAt
 		return
 	}
-	due[lingerTimer], due[ackTimer], due[persistTimer] = c.linger.giveUpAt, c.acker.Deadline(), c.persist.at
+	due[lingerTimer], due[ackTimer], due[persistTimer] = c.linger.giveUpAt, c.ackDeadline(), c.persist.at
 	due[probeTimer], due[shareTimer] = c.lanes.ProbeDeadline(), min(c.bulkDeadline(), c.creditDeadline())
 	due[retryTimer] = c.retryDeadline()
 	if c.liveness.refusedAt != Never {
@@ -101,6 +101,15 @@ func (c *Conn) deadlines(due *deadlines) {
 	if c.mux != nil {
 		due[streamsTimer], due[unusedTimer] = c.mux.Deadline(), c.mux.EndAt()
 	}
+}
+
+// ackDeadline does not run while a reader has been given bytes and is waiting for a processor, since it may answer at once.
+// A busy host would otherwise send twice the packets. A peer that cannot wait sends a probe.
+func (c *Conn) ackDeadline() time.Duration {
+	if c.stream.Recv.Lent() && c.stream.Recv.Readable() > 0 {
+		return Never
+	}
+	return c.acker.Deadline()
 }
 
 func (c *Conn) fire(now time.Duration, t timer) {
@@ -159,7 +168,7 @@ func (c *Conn) onGivenUp(now time.Duration, lost *reorder.Outcome, aged bool) {
 		c.congestion.OnAged()
 		return
 	case lost.Lost > 0:
-		c.counts().Timeouts++
+		c.counts().Rare().Timeouts++
 		c.congestion.OnLost(now, lost, c.mtu.Payload(), true)
 	}
 	if now-c.liveness.heardAt >= recovery.MinRTO { // and not one lane alone

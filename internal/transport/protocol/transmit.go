@@ -111,7 +111,7 @@ func (c *Conn) transmitProbes(now time.Duration, b *Batch) {
 		if c.sendingBulk() && lane == c.lanes.Control() {
 			c.attachDemand(now, p, false)
 		}
-		number, trial := c.lanes.SendProbe(now, lane, c.handshake.unconfirmed && c.stream.Counts.Probes == 0)
+		number, trial := c.lanes.SendProbe(now, lane, c.handshake.unconfirmed && c.stream.Counts.Rare().Probes == 0)
 		p.Number = number
 		switch {
 		case trial:
@@ -119,7 +119,7 @@ func (c *Conn) transmitProbes(now time.Duration, b *Batch) {
 		case c.acker.Owed() && c.ackLane() == lane && !c.control.acksHeld && !c.ackGoesAlone():
 			c.attachAck(now, p)
 		}
-		c.counts().Probes++
+		c.counts().Rare().Probes++
 		c.emit(b, p, 0)
 	}
 }

@@ -7,35 +7,74 @@ import (
 	"github.com/qclimb/qclimb/internal/transport/containers/ring"
 )
 
-// Size is the unit in which memory is taken and given back.
-const Size = 8 << 10
+const (
+	// Size is the unit in which memory is taken and given back.
+	Size = 8 << 10
+	// Small is as much as a Buffer holds with no page. Short messages on many streams would each take one, and
+	// as pages are aligned alike, all would compete for the same few places in the processor's cache.
+	Small = 208
+)
 
 type page [Size]byte
 
-var pool = sync.Pool{New: func() any { return new(page) }}
+// store is the memory of a Buffer that is not empty.
+type store struct {
+	table ring.Queue[*page] // nil where nothing has been written; empty while the bytes are in small
+	end   int64             // one above the highest offset written
+	held  int
+	small [Small]byte
+}
+
+var (
+	pages  = sync.Pool{New: func() any { return new(page) }}
+	stores = sync.Pool{New: func() any { return new(store) }}
+)
 
 // Buffer holds bytes by their stream offset. Its zero value is empty and begins at offset 0.
 type Buffer struct {
-	table ring.Queue[*page] // nil where nothing has been written
-	base  int64             // the offset of the first page's first byte
-	end   int64             // one above the highest offset written
-	held  int
+	base  int64 // the offset of the store's first byte
+	store *store
 }
 
 // Held returns the bytes of memory in use.
-func (b *Buffer) Held() int { return b.held }
+func (b *Buffer) Held() int {
+	if b.store == nil {
+		return 0
+	}
+	return Small + b.store.held
+}
 
 // WriteAt stores data at an offset that has not been discarded.
 func (b *Buffer) WriteAt(data []byte, offset int64) {
-	b.end = max(b.end, offset+int64(len(data)))
-	for at := int(offset - b.base); len(data) > 0; {
-		for b.table.Len() <= at/Size {
-			b.table.Push(nil)
+	if len(data) == 0 {
+		return
+	}
+	if b.store == nil {
+		b.store = stores.Get().(*store)
+		b.store.end = b.base
+	}
+	s, at := b.store, int(offset-b.base)
+	switch {
+	case s.table.Len() > 0:
+		s.writePages(data, at)
+	case at+len(data) <= Small:
+		copy(s.small[at:], data)
+	default:
+		s.writePages(s.small[:s.end-b.base], 0)
+		s.writePages(data, at)
+	}
+	s.end = max(s.end, offset+int64(len(data)))
+}
+
+func (s *store) writePages(data []byte, at int) {
+	for len(data) > 0 {
+		for s.table.Len() <= at/Size {
+			s.table.Push(nil)
 		}
-		slot := b.table.At(at / Size)
+		slot := s.table.At(at / Size)
 		if *slot == nil {
-			*slot = pool.Get().(*page)
-			b.held += Size
+			*slot = pages.Get().(*page)
+			s.held += Size
 		}
 		n := copy((*slot)[at%Size:], data)
 		data, at = data[n:], at+n
@@ -44,26 +83,34 @@ func (b *Buffer) WriteAt(data []byte, offset int64) {
 
 // ReadAt fills dst with bytes that were written and have not been discarded.
 func (b *Buffer) ReadAt(dst []byte, offset int64) {
-	for at := int(offset - b.base); len(dst) > 0; {
-		n := copy(dst, (*b.table.At(at / Size))[at%Size:])
+	s, at := b.store, int(offset-b.base)
+	if len(dst) > 0 && s.table.Len() == 0 {
+		copy(dst, s.small[at:])
+		return
+	}
+	for len(dst) > 0 {
+		n := copy(dst, (*s.table.At(at / Size))[at%Size:])
 		dst, at = dst[n:], at+n
 	}
 }
 
 // Discard gives up everything below offset.
 func (b *Buffer) Discard(offset int64) {
-	drained := offset >= b.end
-	for b.table.Len() > 0 && (drained || b.base+Size <= offset) {
-		if p := b.table.Pop(); p != nil {
-			pool.Put(p)
-			b.held -= Size
+	s := b.store
+	if s == nil {
+		b.base = max(b.base, offset)
+		return
+	}
+	drained := offset >= s.end
+	for s.table.Len() > 0 && (drained || b.base+Size <= offset) {
+		if p := s.table.Pop(); p != nil {
+			pages.Put(p)
+			s.held -= Size
 		}
 		b.base += Size
 	}
 	if drained {
-		b.base, b.end = offset, offset
+		b.base, b.store = offset, nil
+		stores.Put(s)
 	}
 }
-
-// Trim frees the page table of an empty buffer.
-func (b *Buffer) Trim() { b.table.Trim() }

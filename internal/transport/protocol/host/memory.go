@@ -20,10 +20,10 @@ type Memory struct {
 
 // Allowance is what each half of one stream may hold, beyond its assured share.
 type Allowance struct {
-	Spare int // whatever becomes of the bytes
-	Stuck int // if both ends are writing and neither reads, so that only more room can end the wait
-	Basic int // if it has a use for them
-	Most  int // however fast it drains
+	Spare int32 // whatever becomes of the bytes
+	Stuck int32 // if both ends are writing and neither reads, so that only more room can end the wait
+	Basic int32 // if it has a use for them
+	Most  int32 // however fast it drains
 }
 
 // Used returns the bytes that are charged to the budget.
@@ -40,7 +40,7 @@ func (m *Memory) Charge(from, to int) Allowance {
 		m.used.Add(int64(to - from))
 	}
 	others := m.Used() - int64(to)
-	part := func(of, share int64) int { return int(min(max(of-others, 0)/share, unlimited)) }
+	part := func(of, share int64) int32 { return int32(min(max(of-others, 0)/share, unlimited)) }
 	return Allowance{
 		Spare: part(min(spareMemory, m.Limit/4), 4), Stuck: part(m.Limit/8*3, 4),
 		Basic: min(part(m.Limit/2, 8), basicBuffer), Most: part(m.Limit, 2),

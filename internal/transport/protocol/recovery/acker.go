@@ -60,6 +60,13 @@ func (a *Acker) OnKept(p *wire.Packet, marked, jumped bool) {
 // Owe has an Ack go with the next packet that can carry it, or after the usual delay.
 func (a *Acker) Owe(now time.Duration) { a.delayedUntil = min(a.delayedUntil, now+AckDelay) }
 
+// Restart has the delay of an Ack that is owed begin now.
+func (a *Acker) Restart(now time.Duration) {
+	if a.delayedUntil != host.Never {
+		a.delayedUntil = now + AckDelay
+	}
+}
+
 // Hurry makes an Ack due now.
 func (a *Acker) Hurry() { a.due = true }
 

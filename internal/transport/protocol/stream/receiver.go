@@ -13,12 +13,12 @@ const nearLimit = 64 << 10
 // Receiver is the incoming half. It embeds the reassembly, which also follows each lane's packet numbers.
 type Receiver struct {
 	reorder.Receiver
-	window     int   // as the host's memory allows
 	taken      int64 // read by the application
 	advertised int64 // the limit in the latest Ack
 	offered    int64 // and the highest in any
 	expected   int64 // where the latest packet ended
 	highest    int64 // and where the furthest did
+	window     int32 // as the host's memory allows
 	level      uint8 // of the latest packet
 	closed     bool  // by the application
 	stopped    error // why no more will arrive
@@ -26,11 +26,11 @@ type Receiver struct {
 
 // NewReceiver returns a receiver whose peer was first offered that window.
 func NewReceiver(window int) Receiver {
-	return Receiver{window: window, advertised: int64(window), offered: int64(window)}
+	return Receiver{window: int32(window), advertised: int64(window), offered: int64(window)}
 }
 
 // SetWindow says how many unread bytes it may hold.
-func (r *Receiver) SetWindow(bytes int) { r.window = bytes }
+func (r *Receiver) SetWindow(bytes int) { r.window = int32(bytes) }
 
 // Limit returns the offset below which flow control lets bytes in.
 func (r *Receiver) Limit() int64 { return r.taken + int64(r.window) }

@@ -125,6 +125,3 @@ func (s *Sender) CloseError() error {
 
 // Held returns the bytes of memory that the stream occupies.
 func (s *Sender) Held() int { return s.data.Held() }
-
-// Trim frees what an idle stream does not need.
-func (s *Sender) Trim() { s.data.Trim() }

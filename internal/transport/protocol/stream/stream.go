@@ -8,7 +8,6 @@ import (
 
 	"github.com/qclimb/qclimb/internal/transport/flow"
 	"github.com/qclimb/qclimb/internal/transport/protocol/host"
-	"github.com/qclimb/qclimb/internal/transport/wire"
 )
 
 // Linger is how long a closed stream goes on trying to deliver, with no progress.
@@ -36,13 +35,6 @@ type Stream struct {
 	charged  int
 	allowed  host.Allowance
 	periodAt time.Duration // when the buffers' next period begins
-}
-
-// Counts are of packets. conn.Stats describes them.
-type Counts struct {
-	Sent, Received, Refused, BytesMarked              uint64
-	ByLevel                                           [wire.Lanes]uint64
-	Lost, Retransmissions, Spurious, Probes, Timeouts uint64
 }
 
 // Account charges a budget for what the stream holds beyond its assured share, and sets the window by what is left.
@@ -102,7 +94,6 @@ func (s *Stream) CloseWrite() (wasOpen bool) {
 
 // Trim frees what a busy spell has grown.
 func (s *Stream) Trim() {
-	s.Send.Trim()
 	s.Recv.Trim()
 	s.Flows.Trim()
 }
