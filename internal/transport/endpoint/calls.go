@@ -111,12 +111,15 @@ func (s *Stream) Write(p []byte) (n int, err error) {
 		s.conn.mu.Lock()
 		s.core.Estimate()
 		switch {
-		case n == len(p):
-			return n, nil
-		case s.core.Writable():
+		case n < len(p) && !s.core.Writable():
+			if s.usable(s.callers.writeBy) == nil {
+				s.wait(false, s.callers.writeBy)
+			}
+		case n < len(p) || len(p) >= largeBatch:
 			s.conn.collectAcks()
-		case s.usable(s.callers.writeBy) == nil:
-			s.wait(false, s.callers.writeBy)
+		}
+		if n == len(p) {
+			return n, nil
 		}
 	}
 	s.core.Retract()

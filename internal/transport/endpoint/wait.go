@@ -7,10 +7,6 @@ import (
 	"github.com/qclimb/qclimb/internal/transport/protocol"
 )
 
-// unreadFor is how long a dialled socket is left for its connection's next call to read, while nothing
-// is urgent. To hand it to the process's watcher and take it back costs two system calls a Read.
-const unreadFor = time.Millisecond
-
 // callers are the goroutines that are blocked in a stream's methods.
 type callers struct {
 	reader, other *sync.Cond // nil until somebody sleeps on it
@@ -23,18 +19,6 @@ type callers struct {
 	interrupted bool // all should look again
 	reading     bool // one sleeps in Read, and has not been woken
 	waking      bool // it has been, and has yet to run
-}
-
-// poller is the blocked caller that polls a connection's socket, if nobody else does. Then a packet
-// wakes it directly: to wake a second thread costs more than all else in a round trip.
-type poller struct {
-	stream  *Stream       // or nil if there is none
-	watchAt time.Duration // until when the socket is left for the next call, with nobody reading it; or Never if it is not
-	reads   bool          // it is in Read
-	woken   bool
-
-	sleepers int32 // of all the connection's streams
-	waking   int32 // readers among them that have been woken
 }
 
 func (s *Stream) blocked() bool { return s.callers.sleepers > 0 || s.conn.poller.stream == s }
@@ -104,8 +88,8 @@ func (s *Stream) interrupt() {
 func (s *Stream) wait(reads bool, deadline time.Duration) (now time.Duration) {
 	c, w, p := s.conn, &s.callers, &s.conn.poller
 	w.wakeAt = min(w.wakeAt, deadline)
-	if p.stream == nil && c.shard.socket.Claim() {
-		p.stream, p.reads, p.woken, p.watchAt = s, reads, false, protocol.Never
+	if claimed := c.claim(); claimed {
+		p.stream, p.reads, p.woken = s, reads, false
 		s.arm(deadline)
 		c.mu.Unlock()
 		c.shard.socket.Poll()
@@ -157,40 +141,4 @@ func (s *Stream) waitForChange(deadline time.Duration) {
 	s.callers.wakeAlways++
 	s.wait(false, deadline)
 	s.callers.wakeAlways--
-}
-
-// collectAcks reads a dialled socket between the pieces of a long Write. The process's watcher would need
-// a processor of its own, and meanwhile the bytes that wait for an Ack would outgrow the cache.
-func (c *Conn) collectAcks() {
-	if c.shard.dialled == c && c.shard.socket.Claim() {
-		c.mu.Unlock()
-		c.shard.socket.PollOnce()
-		c.mu.Lock()
-		c.leaveSocket(c.shard.now())
-	}
-}
-
-// leaveSocket follows a caller's polling. A listener's socket is never left unread, because other connections depend on it.
-func (c *Conn) leaveSocket(now time.Duration) {
-	if c.shard.dialled == c {
-		c.poller.watchAt = min(c.poller.watchAt, now+unreadFor)
-		c.setTimer()
-	} else {
-		c.shard.socket.Watch()
-	}
-}
-
-// watchIfUrgent hands over a socket whose packets cannot wait for the next call.
-func (c *Conn) watchIfUrgent() {
-	if c.poller.sleepers > c.poller.waking || c.events.Backlogged || c.events.MidFlow {
-		c.watch()
-	}
-}
-
-// watch hands an unread socket to the process's watcher.
-func (c *Conn) watch() {
-	if c.poller.watchAt != protocol.Never {
-		c.poller.watchAt = protocol.Never
-		c.shard.socket.Watch()
-	}
 }

@@ -58,6 +58,7 @@ var privateEpolls atomic.Int32
 type privateEpoll struct {
 	epoll
 	socket int
+	muted  bool         // it asks for nothing, since its poller does not wait
 	review *time.Timer  // asks whether it is still needed
 	idle   atomic.Bool  // it is not
 	inUse  sync.RWMutex // held for reading while socket is used, and by Close for good
@@ -69,6 +70,18 @@ func (s *Socket) countTrain(size int) {
 		if count := s.fast.longTrains.Add(1); count == bulkTrains {
 			s.wake()
 		}
+	}
+}
+
+// mute is for the poller. A writer that reads its Acks between trains needs no thread woken for them.
+func (s *Socket) mute(muted bool) {
+	if p, has := s.raw.Load().socket.(*privateEpoll); has && p.muted != muted {
+		events := uint32(unix.EPOLLIN)
+		if muted {
+			events = unix.EPOLLONESHOT // errors cannot be masked
+		}
+		p.control(unix.EPOLL_CTL_MOD, p.socket, 0, events)
+		p.muted = muted
 	}
 }
 

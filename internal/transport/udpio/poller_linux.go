@@ -17,6 +17,7 @@ const batchesPerYield = 256
 func (s *Socket) Poll() {
 	for s.readErr == nil && s.shouldRead() {
 		s.changeDescriptorIfDue()
+		s.mute(false)
 		// Staying within one Read keeps the netpoller's record of readiness, which every
 		// new Read clears. That is what lets the poller park without first seeing EAGAIN.
 		err := s.raw.Load().waiter.Read(s.fast.onReadable)
@@ -31,6 +32,7 @@ func (s *Socket) Poll() {
 // PollOnce is Poll without the waiting: it passes on one batch, if there is any.
 func (s *Socket) PollOnce() {
 	s.changeDescriptorIfDue()
+	s.mute(true)
 	s.drain(1)
 	s.unclaim(false)
 }
