@@ -74,6 +74,7 @@ func newLoopbackCommand() *cobra.Command {
 	flags.DurationVar(&settings.Patience, "patience", 2*time.Minute, "extra time after which a trial counts as stuck")
 	flags.BoolVar(&settings.TLS, "tls", false, "encrypt: qclimb by Config.TLS, and the others by crypto/tls")
 	flags.IntVar(&settings.SocketLimit, "socket-limit", 0, "hold qclimb's socket buffers to `BYTES`, as net.core.rmem_max and wmem_max would")
+	flags.DurationVar(&settings.Spin, "spin", 0, "qclimb's Config.Spin")
 	flags.BoolVar(&settings.HostLoopback, "host-loopback", false, "use the host's loopback, at its own MTU, instead of a namespace")
 	flags.StringVar(&settings.ProfileDir, "profile", "", "write both processes' CPU and heap profiles to `DIR`")
 	flags.BoolVar(&settings.Trace, "trace", false, "with --profile, write execution traces too")

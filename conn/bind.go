@@ -1,6 +1,7 @@
 package conn
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,7 +12,9 @@ import (
 
 	"github.com/qclimb/qclimb/internal/transport/endpoint"
 	"github.com/qclimb/qclimb/internal/transport/neighbour"
+	"github.com/qclimb/qclimb/internal/transport/protocol/host"
 	"github.com/qclimb/qclimb/internal/transport/udpio"
+	"github.com/qclimb/qclimb/internal/transport/wire"
 )
 
 const (
@@ -24,6 +27,7 @@ const (
 // sockets are a listener's.
 type sockets struct {
 	udp        *udpio.Socket
+	siblings   []*udpio.Socket
 	neighbours endpoint.Neighbours // may be nil
 	tcp        *net.TCPListener    // likewise
 }
@@ -31,6 +35,9 @@ type sockets struct {
 func (s *sockets) close() {
 	if s.udp != nil {
 		_ = s.udp.Close()
+	}
+	for _, sibling := range s.siblings {
+		_ = sibling.Close()
 	}
 	if s.neighbours != nil {
 		s.neighbours.Close()
@@ -40,9 +47,17 @@ func (s *sockets) close() {
 	}
 }
 
+func (s *sockets) shards() []endpoint.Socket {
+	all := []endpoint.Socket{s.udp}
+	for _, sibling := range s.siblings {
+		all = append(all, sibling)
+	}
+	return all
+}
+
 // join makes the listener known to the others on its port. A sandbox may forbid that, which matters only once there are others.
 func (s *sockets) join(setup *setup, inherited, needed bool) (err error) {
-	s.neighbours, err = joinNeighbours(s.udp, inherited)
+	s.neighbours, err = joinNeighbours(s, inherited)
 	if err != nil && needed {
 		return fmt.Errorf("sharing the port: %w", err)
 	}
@@ -65,7 +80,7 @@ func (lc *ListenConfig) control(network, address string, c syscall.RawConn) erro
 }
 
 func (lc *ListenConfig) options() udpio.Options {
-	return udpio.Options{ReceiveBuffer: socketBuffer, SendBuffer: listenerSendBuffer, Control: lc.control}
+	return udpio.Options{ReceiveBuffer: socketBuffer, SendBuffer: listenerSendBuffer, Spin: lc.Config.Spin, Control: lc.control}
 }
 
 func (lc *ListenConfig) bind(ctx context.Context, setup *setup, network, address string) (*sockets, error) {
@@ -80,6 +95,7 @@ func (lc *ListenConfig) bind(ctx context.Context, setup *setup, network, address
 		if err != nil {
 			return nil, err
 		}
+		s.siblings = s.udp.Siblings(ctx, cmp.Or(setup.Host.Shards, udpio.Readers(host.MaxShards))-1, wire.SteerAt, lc.options())
 		err = s.join(setup, false, succeeded || lc.ReusePort)
 		if err == nil && setup.tcpFallback {
 			s.tcp, err = lc.bindTCP(ctx, setup, "tcp"+version, s.udp.LocalAddr().String())

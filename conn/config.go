@@ -32,6 +32,7 @@ const (
 	defaultPeerTimeout = 30 * time.Second
 	minPeerTimeout     = 100 * time.Millisecond
 	minKeepAlive       = 10 * time.Millisecond
+	maxSpin            = time.Millisecond
 	maxPeerTimeout     = 365 * 24 * time.Hour
 
 	// socketBuffer is asked of the kernel for receiving. It is a bound, and costs nothing while empty.
@@ -91,6 +92,10 @@ type Config struct {
 	// MTU bounds the size of IP packets, from 576 to 9000. A connection starts at 1500 or
 	// less, and finds what its path carries. Zero means 9000.
 	MTU int
+
+	// Spin has a blocked call keep reading the socket for so long before it sleeps, up to 1 ms. An answer that comes in
+	// that time wakes no thread, but the wait takes a core: at most one in four of the process's, or one. It needs Linux.
+	Spin time.Duration
 
 	// Scheduler, if not nil, orders the flows that peers begin with [Conn.ScheduleFlow].
 	Scheduler *Scheduler
@@ -163,6 +168,7 @@ func (c *Config) compile(ctx context.Context) (*setup, error) {
 		within("SendBuffer", s.SendBuffer, stream.MinBuffer, wire.MaxWindow),
 		within("ReceiveBuffer", s.ReceiveBuffer, stream.MinBuffer, wire.MaxWindow),
 		within("PeerTimeout", s.PeerTimeout, minPeerTimeout, maxPeerTimeout),
+		within("Spin", c.Spin, 0, maxSpin),
 		within("MTU", s.MTU, path.MinMTU, path.MaxMTU),
 		err,
 	)

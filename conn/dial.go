@@ -90,7 +90,10 @@ func (d *Dialer) plan(ctx context.Context, network, address string) (*dialPlan, 
 		return nil, nil, err
 	}
 	remotes, err := resolve(ctx, cmp.Or(d.Resolver, net.DefaultResolver), network, address, local.Addr())
-	options := udpio.Options{ReceiveBuffer: socketBuffer, UsualTOS: endpoint.TOS(setup.Rules.Table.DSCP(0), true), Control: d.Control}
+	top := setup.Rules.Table.DSCP(0)
+	options := udpio.Options{
+		ReceiveBuffer: socketBuffer, UsualTOS: endpoint.TOS(top, true), UsualRank: endpoint.Rank(setup.Rules, top), Spin: d.Config.Spin, Control: d.Control,
+	}
 	plan := &dialPlan{setup: setup, network: network, local: local, options: options, levels: levels}
 	if d.Multiplex {
 		plan.shares = d

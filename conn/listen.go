@@ -109,7 +109,7 @@ func (lc *ListenConfig) start(ctx context.Context, network string, open func(*se
 		return nil, err
 	}
 	setup.Spare = func(to netip.Addr) (endpoint.Sender, error) { return sockets.udp.Spare(to) }
-	l.driver, err = endpoint.Listen(&setup.Config, sockets.udp, sockets.neighbours, limits, func(accepted *endpoint.Stream) *Conn {
+	l.driver, err = endpoint.Listen(&setup.Config, sockets.shards(), sockets.neighbours, limits, func(accepted *endpoint.Stream) *Conn {
 		_, remote := accepted.Addresses()
 		c := setup.newConn(accepted, network, remote.Addr())
 		c.observed.openLater()

@@ -3,11 +3,10 @@ package conn
 import (
 	"github.com/qclimb/qclimb/internal/transport/endpoint"
 	"github.com/qclimb/qclimb/internal/transport/neighbour"
-	"github.com/qclimb/qclimb/internal/transport/udpio"
 )
 
-func joinNeighbours(socket *udpio.Socket, inherited bool) (endpoint.Neighbours, error) {
-	group, err := neighbour.Join(socket, inherited)
+func joinNeighbours(s *sockets, inherited bool) (endpoint.Neighbours, error) {
+	group, err := neighbour.Join(s.udp, inherited, s.siblings...)
 	if err != nil {
 		return nil, err
 	}

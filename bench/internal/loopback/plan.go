@@ -34,8 +34,9 @@ type Settings struct {
 	Patience     time.Duration // allowed to a trial beyond its spans
 	Repeats      int
 	HostLoopback bool
-	TLS          bool // every peer encrypts, in its best way
-	SocketLimit  int  // on qclimb's socket buffers, in bytes; zero for the host's
+	TLS          bool          // every peer encrypts, in its best way
+	SocketLimit  int           // on qclimb's socket buffers, in bytes; zero for the host's
+	Spin         time.Duration // qclimb's Config.Spin
 	ProfileDir   string
 	Trace        bool
 }

@@ -18,6 +18,7 @@ type Report struct {
 	Profiled        bool                `json:"profiled"`
 	TLS             bool                `json:"tls,omitempty"`
 	SocketLimit     int                 `json:"socket_limit_bytes,omitempty"`
+	SpinSeconds     float64             `json:"spin_s,omitempty"`
 	Measurements    []Comparison        `json:"measurements"`
 }
 
@@ -68,7 +69,7 @@ func (p *Plan) report(described machine.Description, trials []trial) *Report {
 	r := &Report{
 		Version: 1, Machine: described, Network: "namespace", Repeats: s.Repeats,
 		DurationSeconds: s.Duration.Seconds(), IdleSpanSeconds: s.IdleSpan.Seconds(), Profiled: s.ProfileDir != "",
-		TLS: s.TLS, SocketLimit: s.SocketLimit,
+		TLS: s.TLS, SocketLimit: s.SocketLimit, SpinSeconds: s.Spin.Seconds(),
 	}
 	if s.HostLoopback {
 		r.Network = "host"

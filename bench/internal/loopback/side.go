@@ -29,7 +29,7 @@ func newSide(role string, j job) *side {
 	if s.pinned {
 		s.must(machine.Pin(j.Cores[slices.Index([]string{"client", "server"}, role)]))
 	}
-	s.peer = s.peer.TunedFor(s.conns).WithSocketLimit(j.SocketLimit)
+	s.peer = s.peer.TunedFor(s.conns).WithSocketLimit(j.SocketLimit).WithSpin(j.Spin)
 	if j.TLS {
 		s.peer = s.peer.Secured()
 	}

@@ -27,6 +27,9 @@ func (r *Report) Table() string {
 	if r.SocketLimit > 0 {
 		fmt.Fprintf(&text, "qclimb's socket buffers are limited to %d bytes.\n", r.SocketLimit)
 	}
+	if r.SpinSeconds > 0 {
+		fmt.Fprintf(&text, "qclimb spins for %g µs before it sleeps.\n", r.SpinSeconds*1e6)
+	}
 	if r.Profiled {
 		text.WriteString("Profiling was on, which costs time and allocations.\n")
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"syscall"
+	"time"
 
 	"github.com/qclimb/qclimb"
 	"github.com/qclimb/qclimb/internal/transport/endpoint"
@@ -42,6 +43,15 @@ func (p product) withControl(control func(network, address string, socket syscal
 func (e Entry) WithSocketLimit(bytes int) Entry {
 	if p, ok := e.Peer.(product); ok && bytes > 0 {
 		e.Peer = p.withControl(func(_, _ string, socket syscall.RawConn) error { return capBuffers(socket, bytes) })
+	}
+	return e
+}
+
+// WithSpin returns the peer with that Config.Spin on both sides, if it is qclimb.
+func (e Entry) WithSpin(spin time.Duration) Entry {
+	if p, ok := e.Peer.(product); ok {
+		p.listener.Config.Spin = spin
+		e.Peer = p.withDialer(func(d *qclimb.Dialer) { d.Config.Spin = spin })
 	}
 	return e
 }

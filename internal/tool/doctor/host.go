@@ -148,7 +148,7 @@ func checkQdiscs(d device, dscp []uint8) Finding {
 		}
 	}
 	f.Detail = cmp.Or(strings.Join(kinds, ", "), "none")
-	if !slices.ContainsFunc(d.qdiscs, func(q qdisc) bool { return q.banded }) {
+	if d.ranked || !slices.ContainsFunc(d.qdiscs, func(q qdisc) bool { return q.banded }) {
 		return f
 	}
 	for level, worse := range dscp {

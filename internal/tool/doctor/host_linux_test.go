@@ -15,6 +15,7 @@ import (
 	"github.com/qclimb/qclimb"
 	"github.com/qclimb/qclimb/internal/test/testenv"
 	"github.com/qclimb/qclimb/internal/tool/perf/probe"
+	"github.com/qclimb/qclimb/internal/transport/udpio"
 )
 
 // shell must be called only in a namespace.
@@ -51,7 +52,11 @@ func TestTheCommandsMendARealDevice(t *testing.T) {
 		return slices.DeleteFunc(checkHost(inspectHost(t.Context(), netip.Addr{}), []uint8{46, 36, 0}), func(f Finding) bool { return f.Interface == "" })
 	}
 	before := check()
-	assert.Contains(t, finding(t, before, "qdisc").Detail, "pfifo_fast: over IPv4 it serves DSCP 36 before 46")
+	want := "pfifo_fast"
+	if !udpio.Ranks() {
+		want += ": over IPv4 it serves DSCP 36 before 46; docs/deployment.md has a table that avoids this"
+	}
+	assert.Equal(t, want, finding(t, before, "qdisc").Detail)
 	for _, o := range usefulOffloads {
 		f := finding(t, before, o.check)
 		assert.Equal(t, o.check != "gro", f.Status == Problem, f)

@@ -32,6 +32,7 @@ type device struct {
 	offloadsErr error
 	qdiscs      []qdisc
 	qdiscsErr   error
+	ranked      bool // the kernel lets qclimb choose each packet's band
 }
 
 type offload struct{ on, changeable bool }
@@ -47,6 +48,7 @@ func inspectHost(ctx context.Context, source netip.Addr) host {
 	h.socket, h.proved, h.socketErr = inspectSocket(ctx)
 	for _, i := range interfacesOf(source) {
 		if d, ok := inspectDevice(i); ok {
+			d.ranked = udpio.Ranks() && !h.forcedPortable
 			h.devices = append(h.devices, d)
 		}
 	}

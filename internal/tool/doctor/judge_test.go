@@ -79,6 +79,7 @@ func TestAQdiscThatInvertsTheTableIsNoted(t *testing.T) {
 	banded, flat := device{qdiscs: []qdisc{{"mq", false}, {"pfifo_fast", true}}}, device{qdiscs: []qdisc{{"fq_codel", false}}}
 	assert.Contains(t, checkQdiscs(banded, []uint8{46, 40, 36, 0}).Detail, "DSCP 36 before 46")
 	assert.Equal(t, OK, checkQdiscs(banded, []uint8{44, 40, 38, 0}).Status)
+	assert.Equal(t, OK, checkQdiscs(device{qdiscs: banded.qdiscs, ranked: true}, []uint8{46, 40, 36, 0}).Status)
 	assert.Equal(t, OK, checkQdiscs(flat, []uint8{46, 40, 36, 0}).Status)
 }
 

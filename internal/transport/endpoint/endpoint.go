@@ -1,7 +1,7 @@
 // Package endpoint drives the protocol's core over sockets, for listeners and diallers alike.
 //
 // A shard owns one socket, with the connections that use it and whatever the socket has refused to
-// send. A listener is a shard with many connections, and a dialled socket is a shard with one. An application
+// send. A listener has a shard or several, each with many connections, and a dialled socket is a shard with one. An application
 // holds a Stream, which has a connection to itself or is one of a multiplexed connection's, and shares its lock. A
 // connection has no goroutine of its own: a writer sends its own packets, a blocked caller polls the
 // socket, and the process's watcher and timer goroutines do the rest.
@@ -120,6 +120,9 @@ type Host struct {
 	// MaxOrphans bounds the dialled connections that outlive their Close, unless they are still delivering. Zero is no bound.
 	MaxOrphans int
 
+	// Shards is how many sockets a listener reads. Zero suits the processors.
+	Shards int
+
 	orphans orphans
 	links   [64]link // by local address
 	closing closing
@@ -182,4 +185,15 @@ func TOS(dscp uint8, capable bool) uint8 {
 		return dscp<<2 | ect0
 	}
 	return dscp << 2
+}
+
+// Rank is the place in the host's own qdisc for a code point. One that bulk has gets no favour, however the policy uses it.
+func Rank(rules *flow.Rules, dscp uint8) udpio.Rank {
+	switch dscp {
+	case rules.Table.DSCP(rules.Queues - 1):
+		return udpio.Last
+	case rules.Table.DSCP(0):
+		return udpio.First
+	}
+	return udpio.Middle
 }

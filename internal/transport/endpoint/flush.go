@@ -1,6 +1,9 @@
 package endpoint
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 // postpone puts a parcel in the backlog. Data is sent in its connection's turn, and the rest in the outlet's own, ahead of all.
 func (o *outlet) postpone(now time.Duration, e *egress, p *parcel) {
@@ -68,7 +71,9 @@ func (s *shard) stop() {
 	held := s.holdingControl() != nil
 	if !held {
 		s.closeSpares()
-		s.socket.Stop()
+		for _, sibling := range s.siblings() {
+			sibling.socket.Stop()
+		}
 	}
 	// The slot must outlast the port, or a new listener would take the port's holder for another program.
 	if held || s.table != nil && s.table.neighbours != nil {
@@ -77,14 +82,17 @@ func (s *shard) stop() {
 }
 
 // close frees the port of a shard that has no connections left. Without its Reset, an idle peer would wait for a keep-alive.
-func (s *shard) close() error {
+func (s *shard) close() (err error) {
 	until := s.now() + resetWait
 	for o := s.holdingControl(); o != nil && s.now() < until; o = s.holdingControl() {
 		o.flush()
 	}
 	s.closeSpares()
 	defer s.leaveNeighbours()
-	return s.socket.Close()
+	for _, sibling := range s.siblings() {
+		err = cmp.Or(err, sibling.socket.Close())
+	}
+	return err
 }
 
 func (s *shard) closeSpares() {

@@ -16,6 +16,8 @@ import (
 
 // table is a listener's connections.
 type table struct {
+	conns       directory
+	shards      []*shard
 	limits      host.Limits
 	handshaking *protocol.Settings // of the connections that carry TLS handshakes
 	enqueue     func(*Stream)      // puts a new one in the accept queue
@@ -27,9 +29,8 @@ type table struct {
 	admitting sync.Mutex // is held to handle a packet that has no connection, and guards this
 	scratch   [wire.HelloSize]byte
 
-	mu                    sync.Mutex // guards all below
-	conns                 map[uint64]*Conn
-	multiplexed, securing map[*Conn]struct{} // among those
+	mu                    sync.Mutex         // guards all below
+	multiplexed, securing map[*Conn]struct{} // among the connections
 	admission             *host.Admission
 	sweeper               *time.Timer // runs while admission remembers connections that have ended
 	taken                 sync.Cond   // is signalled as a retiring listener has less to wait for
@@ -37,7 +38,7 @@ type table struct {
 	unsettled             int // multiplexed connections whose last dial it has yet to have
 }
 
-// updateTable makes a change, and then stops the socket if the listener is closed and has no connections left.
+// updateTable makes a change, and then stops the sockets if the listener is closed and has no connections left.
 func (s *shard) updateTable(change func(*table)) (stopped bool) {
 	t := s.table
 	t.mu.Lock()
@@ -62,9 +63,9 @@ func (t *table) sweepLater(s *shard) {
 	}
 }
 
-// Listener is a shard with an accept queue, which holds the caller's wrapper of each connection.
+// Listener is some shards with an accept queue, which holds the caller's wrapper of each connection.
 type Listener[T any] struct {
-	shard shard
+	shard *shard // the first, which stands for all
 	table table
 
 	// The table's lock guards these too.
@@ -81,8 +82,8 @@ type queued[T any] struct {
 	stream  *Stream // nil for another transport
 }
 
-// Listen takes over a socket, and its neighbours unless they are nil. Wrap is called for each new connection, and must not block.
-func Listen[T any](config *Config, socket Socket, neighbours Neighbours, limits host.Limits, wrap func(*Stream) T) (*Listener[T], error) {
+// Listen takes over the sockets of one port, and its neighbours unless they are nil. Wrap is called for each new connection, and must not block.
+func Listen[T any](config *Config, sockets []Socket, neighbours Neighbours, limits host.Limits, wrap func(*Stream) T) (*Listener[T], error) {
 	var secret [16]byte
 	binary.BigEndian.PutUint64(secret[:], config.Unguessable())
 	binary.BigEndian.PutUint64(secret[8:], config.Unguessable())
@@ -92,17 +93,24 @@ func Listen[T any](config *Config, socket Socket, neighbours Neighbours, limits 
 	}
 	limits.TLS, config.Streams = config.TLS != nil, limits.WaitingStreams()
 	l := &Listener[T]{deadline: protocol.Never, table: table{
-		limits: limits, neighbours: neighbours, conns: map[uint64]*Conn{}, admission: host.NewAdmission(limits, secret, slot),
+		limits: limits, neighbours: neighbours, admission: host.NewAdmission(limits, secret, slot),
 		multiplexed: map[*Conn]struct{}{}, securing: map[*Conn]struct{}{}, handshaking: config.ForHandshake(),
 	}}
-	l.shard.config, l.shard.socket, l.shard.table, l.arrived.L, l.table.taken.L = config, socket, &l.table, &l.table.mu, &l.table.mu
-	l.shard.outlet.shard = &l.shard
-	l.table.enqueue = func(s *Stream) { l.enqueue(wrap(s), s) }
-	if err := socket.Start(&l.shard, l.fail); err != nil {
-		_ = l.shard.close()
-		return nil, err
+	for _, socket := range sockets {
+		s := &shard{config: config, socket: socket, table: &l.table}
+		s.outlet.shard, l.table.shards = s, append(l.table.shards, s)
 	}
-	socket.Watch()
+	l.shard, l.arrived.L, l.table.taken.L = l.table.shards[0], &l.table.mu, &l.table.mu
+	l.table.enqueue = func(s *Stream) { l.enqueue(wrap(s), s) }
+	for _, s := range l.table.shards {
+		if err := s.socket.Start(s, l.fail); err != nil {
+			_ = s.close()
+			return nil, err
+		}
+	}
+	for _, socket := range sockets {
+		socket.Watch()
+	}
 	if neighbours != nil {
 		neighbours.Start(l.shard.HandleBatch)
 	}
@@ -262,6 +270,8 @@ func (l *Listener[T]) Counts() host.Counts {
 	l.table.mu.Lock()
 	defer l.table.mu.Unlock()
 	counts := l.table.admission.Counts()
-	counts.Dropped += l.shard.strays.Load()
+	for _, s := range l.table.shards {
+		counts.Dropped += s.strays.Load()
+	}
 	return counts
 }

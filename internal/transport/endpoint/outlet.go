@@ -144,8 +144,10 @@ func (s *shard) retireSpares(all bool) {
 
 // holdingControl returns an outlet in which control packets are waiting, or nil.
 func (s *shard) holdingControl() *outlet {
-	if s.outlet.backlog.hasControl() {
-		return &s.outlet
+	for _, sibling := range s.siblings() {
+		if sibling.outlet.backlog.hasControl() {
+			return &sibling.outlet
+		}
 	}
 	if s.table == nil {
 		return nil

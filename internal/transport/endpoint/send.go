@@ -91,7 +91,9 @@ func (c *Conn) build(out *outbox) {
 		if train.To != nil {
 			route = &udpio.Route{Path: udpio.Path(*train.To)}
 		}
-		out.trains = append(out.trains, udpio.Outgoing{Route: route, Data: train.Data, Segment: train.Segment, TOS: TOS(train.DSCP, out.batch.ECT)})
+		out.trains = append(out.trains, udpio.Outgoing{
+			Route: route, Data: train.Data, Segment: train.Segment, TOS: TOS(train.DSCP, out.batch.ECT), Rank: Rank(c.core.Rules(), train.DSCP),
+		})
 	}
 	c.sender.sending, c.sender.changed = true, false
 	out.outlet, out.mayMove = c.sender.outlet, c.sender.settled()

@@ -2,7 +2,6 @@ package endpoint
 
 import (
 	"cmp"
-	"maps"
 	"net"
 	"slices"
 	"sync"
@@ -197,13 +196,11 @@ func (s *shard) accept(now time.Duration, p *wire.Packet, way protocol.Route) *C
 	}
 	s.heedRoute(now, c.core)
 	c.mu.Lock()
-	t.mu.Lock()
-	t.conns[p.ID] = c
+	t.conns.add(p.ID, c)
 	if c.securing != nil {
+		t.mu.Lock()
 		t.securing[c] = struct{}{}
-	}
-	t.mu.Unlock()
-	if c.securing != nil {
+		t.mu.Unlock()
 		c.serveHandshake()
 		if t.isRetiring() { // Close may have just missed it
 			c.core.Abort(net.ErrClosed)
@@ -229,9 +226,7 @@ func (s *shard) lookUp(id uint64) *Conn {
 	if s.dialled != nil {
 		return s.dialled
 	}
-	s.table.mu.Lock()
-	defer s.table.mu.Unlock()
-	return s.table.conns[id]
+	return s.table.conns.find(id)
 }
 
 // answer sends a datagram, if there is one, on no connection's account.
@@ -242,8 +237,10 @@ func (s *shard) answer(now time.Duration, datagram []byte, to *wire.Packet, from
 	out := outboxes.Get().(*outbox)
 	defer outboxes.Put(out)
 	out.route = udpio.Route{Path: from}
-	tos := TOS(s.config.Policy(now).Table.DSCP(int(to.ReplyLevel)), !to.Has(wire.NoECT))
-	out.trains = append(out.trains[:0], udpio.Outgoing{Route: &out.route, Data: datagram, TOS: tos})
+	rules := s.config.Policy(now)
+	dscp := rules.Table.DSCP(int(to.ReplyLevel))
+	tos := TOS(dscp, !to.Has(wire.NoECT))
+	out.trains = append(out.trains[:0], udpio.Outgoing{Route: &out.route, Data: datagram, TOS: tos, Rank: Rank(rules, dscp)})
 	if o, result := s.outlet.sendOrMove(out.trains); len(result.refused) > 0 { // after any other failure, the peer asks again
 		p := new(parcel)
 		p.add(result.refused[0], protocol.Contents{})
@@ -285,10 +282,8 @@ func (s *shard) HandleReport(r udpio.Report) {
 // fail ends every connection of a socket that has broken.
 func (s *shard) fail(err error) {
 	conns := []*Conn{s.dialled}
-	if t := s.table; t != nil {
-		t.mu.Lock()
-		conns = slices.Collect(maps.Values(t.conns))
-		t.mu.Unlock()
+	if s.table != nil {
+		conns = s.table.conns.all()
 	}
 	for _, c := range conns {
 		c.mu.Lock()
@@ -307,14 +302,17 @@ func (s *shard) remove(c *Conn) (stopped bool) {
 	id, orderly := c.core.ID(), c.core.Outcome().Orderly
 	c.mu.Unlock()
 	return s.updateTable(func(t *table) {
-		if t.conns[id] != c {
-			return
+		if found := t.conns.remove(id, c); found {
+			delete(t.multiplexed, c)
+			t.admission.End(s.now(), id, orderly)
 		}
-		delete(t.conns, id)
-		delete(t.multiplexed, c)
-		if len(t.conns) == 0 {
-			t.conns = map[uint64]*Conn{} // a map never shrinks
-		}
-		t.admission.End(s.now(), id, orderly)
 	})
+}
+
+// siblings returns all the shards of its listener, or itself alone.
+func (s *shard) siblings() []*shard {
+	if s.table == nil {
+		return []*shard{s}
+	}
+	return s.table.shards
 }

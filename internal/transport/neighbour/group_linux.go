@@ -23,6 +23,7 @@ const searchesPerSecond = 1000
 // Group is one listener's place among those on its port. Its methods are safe for concurrent use.
 type Group struct {
 	socket    *udpio.Socket
+	siblings  []*udpio.Socket
 	local     netip.AddrPort
 	device    int // that the socket is tied to, or 0
 	slot      uint8
@@ -38,12 +39,14 @@ type Group struct {
 	closed    bool
 }
 
-// Join takes a slot for a listener's socket. An inherited socket may be other processes' too.
-func Join(socket *udpio.Socket, inherited bool) (*Group, error) {
+// Join takes a slot for a listener's socket, and its siblings. An inherited socket may be other processes' too.
+func Join(socket *udpio.Socket, inherited bool, siblings ...*udpio.Socket) (*Group, error) {
 	g := &Group{
-		socket: socket, local: socket.LocalAddr(), inherited: inherited, links: map[place]*link{}, searches: host.NewRetryBudget(searchesPerSecond),
+		socket: socket, siblings: siblings, local: socket.LocalAddr(), inherited: inherited, links: map[place]*link{}, searches: host.NewRetryBudget(searchesPerSecond),
 	}
-	_ = setReuseAddress(socket, false) // systemd and code written for TCP set it, and here it would mean that the listener has closed
+	for _, s := range g.sockets() {
+		_ = setReuseAddress(s, false) // systemd and code written for TCP set it, and here it would mean that the listener has closed
+	}
 	_ = socket.Control(func(fd uintptr) { g.device, _ = unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX) })
 	first := uint8(g.scope()) * slotsPerScope
 	for g.slot = first; g.slot < first+slotsPerScope; g.slot++ {
@@ -57,6 +60,8 @@ func Join(socket *udpio.Socket, inherited bool) (*Group, error) {
 	}
 	return nil, fmt.Errorf("%d listeners share the port already, open or draining", slotsPerScope)
 }
+
+func (g *Group) sockets() []*udpio.Socket { return append([]*udpio.Socket{g.socket}, g.siblings...) }
 
 func (g *Group) scope() scope {
 	address, only := g.local.Addr(), 1
@@ -172,8 +177,12 @@ func (g *Group) Retire() {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.door.release()
-	if !g.inherited && !g.closed {
-		_ = setReuseAddress(g.socket, true) // fails only if the socket has gone
+	if g.inherited || g.closed {
+		return
+	}
+	for _, s := range g.sockets() {
+		s.Disband()
+		_ = setReuseAddress(s, true) // fails only if the socket has gone
 	}
 }
 

@@ -46,6 +46,7 @@ type Batch struct {
 	bytes   []byte     // grows with use, so that a crowd of small senders takes little
 	flags   wire.Flags // of every packet
 	tag     int        // the room that each leaves at its end, to be sealed
+	latest  int        // the size of the latest datagram
 	singles bool       // no datagram may join another
 	closed  int        // no datagram may join the first so many trains
 	scratch wire.Packet
@@ -75,6 +76,7 @@ func (b *Batch) add(p *wire.Packet, payload int, dscp uint8) []byte {
 	b.bytes = p.Append(b.bytes)
 	b.bytes = slices.Grow(b.bytes, payload+b.tag)[:len(b.bytes)+payload+b.tag]
 	size := len(b.bytes) - start
+	b.latest = size
 	if !b.joins(size, dscp) {
 		b.Trains = append(b.Trains, Train{Segment: size, DSCP: dscp})
 	}
@@ -93,6 +95,24 @@ func (b *Batch) add(p *wire.Packet, payload int, dscp uint8) []byte {
 	}
 	last.Contents.Add(contents)
 	return b.bytes[len(b.bytes)-b.tag-payload:][:payload]
+}
+
+// addNext is add, for a Data packet that follows the latest in a burst. Most take no more than a copy of its header.
+func (b *Batch) addNext(p *wire.Packet, payload int, dscp uint8) []byte {
+	last, start := &b.Trains[len(b.Trains)-1], len(b.bytes)
+	size, length := b.latest, len(last.Data)
+	if b.singles || size != last.Segment || length >= maxTrainPackets*size || length+size > maxTrainBytes || start+size > cap(b.bytes) {
+		return b.add(p, payload, dscp)
+	}
+	b.bytes = b.bytes[:start+size]
+	header := b.bytes[start : start+size-payload-b.tag]
+	copy(header, b.bytes[start-size:])
+	p.Renumber(header)
+	last.Data = b.bytes[start-length:]
+	if p.Offset == last.run.End {
+		last.run.End += int64(min(p.Span, payload))
+	}
+	return b.bytes[start+len(header):][:payload]
 }
 
 func (b *Batch) joins(size int, dscp uint8) bool {

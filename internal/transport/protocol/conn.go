@@ -146,7 +146,8 @@ func (c *Conn) offsets() stream.Offsets {
 	return c.stream.Send.Offsets()
 }
 
-func (c *Conn) rules() *flow.Rules { return c.stream.Flows.Rules() }
+// Rules returns the policy in force.
+func (c *Conn) Rules() *flow.Rules { return c.stream.Flows.Rules() }
 
 // ID returns the ID that the connection's packets now carry.
 func (c *Conn) ID() uint64 { return c.id }

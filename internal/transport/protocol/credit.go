@@ -145,7 +145,7 @@ func (c *Conn) expectReply(now time.Duration) {
 		pipe = max(pipe, c.link.In.Carries(f.demand.Span))
 		bytes = max(bytes, min(f.demand.Window, pipe))
 	}
-	g.reply = c.link.Replies.Reserve(now, bytes, pipe)
+	g.reply = c.link.Replies.Reserve(now, wire.Steer(c.id), bytes, pipe)
 	if limit := c.creditLimit(); g.limit == 0 || limit < g.limit || limit >= g.limit+host.Quantum {
 		c.acker.Owe(now)
 	}

@@ -173,19 +173,19 @@ func (c *Conn) sendBurst(now time.Duration, b *Batch, r *run, p *wire.Packet, bu
 		spacing = 0 // each Ack brings the rate up to date, or closes a hole
 	}
 
-	dscp := c.dscp(r.lane)
+	dscp, add := c.dscp(r.lane), (*Batch).add
 	for i := range burst.Packets {
 		p.Flags &^= wire.AckNow
 		c.unasked += max(payload, wire.LeastCharge)
 		if c.unasked >= spacing || i+1 == burst.Packets && !r.express && c.endsShare(end) {
 			p.Flags, c.unasked = p.Flags|wire.AckNow, 0
 		}
-		if room := b.add(p, payload, dscp); c.mux != nil {
+		if room := add(b, p, payload, dscp); c.mux != nil {
 			c.mux.Encode(room, wire.Range{Start: p.Offset, End: p.Offset + int64(p.Span)})
 		} else {
 			c.stream.Send.ReadAt(room, p.Offset)
 		}
-		p.Number, p.Offset = p.Number+1, p.Offset+int64(p.Span)
+		p.Number, p.Offset, add = p.Number+1, p.Offset+int64(p.Span), (*Batch).addNext
 	}
 	c.lanes.StartTimer(now, r.lane, !p.Has(wire.AckNow|wire.Fin) && (r.express || !c.sendingBulk()))
 	if c.sendingBulk() {
@@ -232,7 +232,7 @@ func (c *Conn) ackMayRide(lane int) bool {
 // ackSpacing returns after how many bytes to ask for an Ack. While no window is half used there is no need,
 // since each Ack costs two wake-ups. Otherwise they must come often enough that a short queue never runs dry.
 func (c *Conn) ackSpacing(r *run, sent int64) int {
-	const mostPackets = 4
+	const mostPackets, mostAcks = 4, 16
 	s := &c.stream
 	if r.stream != nil {
 		s = &r.stream.Stream
@@ -240,7 +240,9 @@ func (c *Conn) ackSpacing(r *run, sent int64) int {
 	at := s.Send.Offsets()
 	room := int(min(int64(s.SendSize(c.congestion.Window())), at.Limit-at.Acked))
 	acksPerWindow := 8
-	switch {
+	switch sparse := min(c.window(), room) / mostAcks; {
+	case c.sendingBulk() && sparse > maxTrainBytes && !c.bulk.share.Contended && !c.bulk.share.Waiting:
+		return sparse // an Ack costs both hosts as much as a train
 	case c.sendingBulk():
 		acksPerWindow, room = 4, min(room, 2*c.lanes.InFlight()) // its window allows for the bursts
 	case 2*c.lanes.InFlight() <= c.window() && 2*int(sent-at.Acked) <= room:

@@ -126,7 +126,7 @@ func (c *Conn) runOfPart(s *mux.Stream, part wire.Range, again bool) run {
 	r.Range = wire.Range{Start: sent, End: sent + r.holds}
 	r.headers = min(c.mux.Headers(), wire.BytesOverhead*c.lanes.InFlight())
 	if !again && part.Start < at.Written {
-		s.Flows.SetRules(c.rules())
+		s.Flows.SetRules(c.Rules())
 		r.lane, r.rank, r.holds = s.Flows.Level()
 		r.lane, r.first = c.lanes.Usable(r.lane), s.Flows.AtStart()
 	}
@@ -232,7 +232,7 @@ func (c *Conn) aging() time.Duration {
 	if at := c.offsets(); c.mux != nil && at.Sent-at.Acked-int64(c.lanes.InFlight()) > wire.ConnectionWindow/4 {
 		return 1
 	}
-	return c.rules().Aging
+	return c.Rules().Aging
 }
 
 // age lifts the flow that has been kept waiting.
@@ -240,7 +240,7 @@ func (c *Conn) age() {
 	switch {
 	case c.mux == nil:
 		c.stream.Flows.Age()
-	case c.rules().Aging > 0:
+	case c.Rules().Aging > 0:
 		c.mux.Age()
 	}
 }

@@ -131,7 +131,9 @@ func (c *Conn) receiveNumbered(now time.Duration, p *wire.Packet, arrival *Arriv
 // store gives a Data packet to its stream, or its frames to theirs. It jumped if it opened or closed a gap.
 func (c *Conn) store(p *wire.Packet) (kept, jumped bool) {
 	if c.mux == nil {
-		c.account()
+		if c.stream.Recv.Held() > 0 { // otherwise the packets are going straight to a reader
+			c.account()
+		}
 		return c.stream.Recv.OnData(p)
 	}
 	kept, urgent := c.mux.Receive(p)

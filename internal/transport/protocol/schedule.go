@@ -41,7 +41,7 @@ func (c *Conn) scheduleState(now time.Duration) *pdq.State {
 func (c *Conn) stateOf(now time.Duration, s *stream.Stream) *pdq.State {
 	return &pdq.State{
 		Now: now, Offsets: s.Send.Offsets(), InFlight: c.lanes.InFlight(), Window: c.congestion.Window(), Datagram: c.mtu.Datagram(),
-		ControlRTT: c.lanes.SmoothedRTT(c.lanes.Control()), QuickestRTT: c.lanes.QuickestRTT(), Aging: c.rules().Aging,
+		ControlRTT: c.lanes.SmoothedRTT(c.lanes.Control()), QuickestRTT: c.lanes.QuickestRTT(), Aging: c.Rules().Aging,
 	}
 }
 

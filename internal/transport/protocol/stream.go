@@ -202,7 +202,7 @@ func (s Stream) Running() bool { return s.c.schedule != nil && s.c.schedule.Runn
 func (s Stream) Announce(now time.Duration, n int64) {
 	own, at := s.own, s.own.Send.Offsets()
 	if more := n - (own.Flows.Announced() - at.Written); more > 0 && own.Send.Err() == nil {
-		own.Flows.SetRules(s.c.rules())
+		own.Flows.SetRules(s.c.Rules())
 		own.Flows.Announce(now, min(more, wire.MaxOffset>>8), flow.Duplex{
 			Unacknowledged: at.Acked < at.Written,
 			Unread:         own.Recv.Readable() > 0,

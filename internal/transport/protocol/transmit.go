@@ -202,4 +202,4 @@ func (c *Conn) emit(b *Batch, p *wire.Packet, size int) {
 	c.counts().Sent++
 }
 
-func (c *Conn) dscp(level int) uint8 { return c.rules().Table.DSCP(level) }
+func (c *Conn) dscp(level int) uint8 { return c.Rules().Table.DSCP(level) }

@@ -23,6 +23,7 @@ type fastState struct {
 	drainAllAndWatch func()
 
 	reportsRead atomic.Uint32 // ICMP errors taken from the error queue
+	batches     atomic.Uint32 // delivered, if the socket spins
 	longTrains  atomic.Int32  // sent, up to bulkTrains
 	busy        atomic.Bool   // the last read would have filled a small inbox
 
@@ -32,6 +33,7 @@ type fastState struct {
 
 	// The rest belongs to the poller or, while there is none, to the holder of the Socket's mu.
 	fd       int
+	spinner  spinner
 	watched  bool
 	added    bool // to the watcher's epoll, which a short connection never needs
 	hasError bool // the watcher saw EPOLLERR
@@ -51,13 +53,6 @@ func (s *Socket) configureFast(fd uintptr) {
 		s.features.Quotes = setOption(fd, unix.IPPROTO_IPV6, unix.IPV6_RECVERR, 1)
 	}
 	setOption(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1)
-}
-
-func (s *Socket) setUsualTOS(tos uint8) {
-	set := setTOS(uintptr(s.fast.fd), !s.ipv6, tos)
-	if set {
-		s.usualTOS = tos
-	}
 }
 
 func (s *Socket) waitWritableFast(timeout time.Duration) (ready bool) {

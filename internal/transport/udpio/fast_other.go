@@ -10,7 +10,7 @@ const hasFastPath = false
 type fastState struct{}
 
 func (*Socket) configureFast(uintptr)                   {}
-func (*Socket) setUsualTOS(uint8)                       {}
+func (*Socket) chooseMarks(Options)                     {}
 func (*Socket) startFast() error                        { return nil }
 func (*Socket) stopFast()                               {}
 func (*Socket) setWatched(bool)                         {}

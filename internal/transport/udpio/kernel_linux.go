@@ -14,6 +14,8 @@ type kernelTraits struct {
 	gso bool
 	// ignoresCmsgs means that a send's control messages set neither its TOS nor its source, as on gVisor.
 	ignoresCmsgs bool
+	// ranks means that they may set its SO_PRIORITY.
+	ranks bool
 }
 
 var kernel struct {
@@ -27,6 +29,7 @@ func askKernel(fd uintptr) kernelTraits {
 		_, err := unix.GetsockoptInt(int(fd), unix.IPPROTO_UDP, unix.UDP_SEGMENT)
 		kernel.gso = err == nil
 		kernel.ignoresCmsgs = !kernel.gso && losesTOS() // a real Linux that has GSO is spared the test
+		kernel.ranks = kernel.gso && takesPriority()
 	})
 	return kernel.kernelTraits
 }

@@ -114,7 +114,7 @@ func (s *Socket) connect(ctx context.Context, local, remote netip.AddrPort, o Op
 
 func newSocket(o Options) *Socket {
 	portable := o.Portable || os.Getenv("QCLIMB_PORTABLE") == "1"
-	return &Socket{portable: portable || !hasFastPath, polling: polling{released: make(chan struct{})}}
+	return &Socket{portable: portable || !hasFastPath, spin: o.Spin, polling: polling{released: make(chan struct{})}}
 }
 
 // control returns the hook that sets the options. It runs before the socket is
@@ -134,9 +134,8 @@ func (s *Socket) control(o Options) func(network, address string, c syscall.RawC
 			s.raw.Store(&descriptor{socket: c})
 			err = o.Control(network, address, &s.raw)
 		}
-		// After o.Control, which may have set another; and before connecting, or the kernel would forget the route.
-		if s.connected && !s.portable && o.UsualTOS != 0 {
-			s.setUsualTOS(o.UsualTOS)
+		if !s.portable {
+			s.chooseMarks(o)
 		}
 		return err
 	}

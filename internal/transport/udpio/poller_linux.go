@@ -42,7 +42,7 @@ func (s *Socket) shouldRead() bool { return !s.stopped.Load() && s.phase.Load() 
 // onReadable is Poll's callback from the netpoller. It returns false to wait for more packets.
 func (s *Socket) onReadable(uintptr) (done bool) {
 	s.phase.CompareAndSwap(parked, running)
-	return !s.drain(math.MaxInt) || !s.phase.CompareAndSwap(running, parked)
+	return !s.drain(math.MaxInt) || s.spin > 0 && !s.keepReading() || !s.phase.CompareAndSwap(running, parked)
 }
 
 // pollForWatcher reads a socket that the watcher has found ready. Inline, on the watcher's own

@@ -95,8 +95,13 @@ func (s *Socket) deliver(b *inbox) (count int, full bool, errno syscall.Errno) {
 	count, full, errno = b.count, b.count == len(b.messages), b.errno
 	if batch := s.unpack(b, count); len(batch) > 0 {
 		s.handler.HandleBatch(batch)
+		if s.spin > 0 {
+			s.fast.batches.Add(1)
+		}
 	}
-	s.fast.busy.Store(count >= smallInbox)
+	if busy := count >= smallInbox; busy != s.fast.busy.Load() {
+		s.fast.busy.Store(busy)
+	}
 	b.reset(count)
 	b.socket = nil
 	if len(b.messages) == smallInbox {

@@ -122,7 +122,7 @@ func (s *Socket) address(m *mmsghdr, e *envelope, train *Outgoing, data []byte, 
 	} else {
 		m.Namelen = e.address.set(train.Route.Path.Remote, s.ipv6)
 	}
-	control := s.appendMarks(e.control.bytes()[:0], train)
+	control := s.appendRank(s.appendMarks(e.control.bytes()[:0], train), train.Rank)
 	if segment > 0 {
 		control = appendSegmentSize(control, segment)
 	}

@@ -11,12 +11,16 @@ import (
 type Socket struct {
 	// These are fixed once it is open.
 	role
-	portable bool
-	features Features
-	usualTOS uint8 // is set on the socket, unless it is zero
-	remote   netip.AddrPort
-	conn     *net.UDPConn // for the portable path
-	marking  *sync.Mutex  // held by each send, where the TOS has to be set on the socket; otherwise nil
+	portable  bool
+	features  Features
+	usualTOS  uint8 // is set on the socket, unless it is zero
+	usualRank Rank  // likewise
+	ranks     bool  // its trains' ranks have an effect
+	steers    bool  // it has SO_REUSEPORT only for its siblings
+	spin      time.Duration
+	remote    netip.AddrPort
+	conn      *net.UDPConn // for the portable path
+	marking   *sync.Mutex  // held by each send, where the TOS has to be set on the socket; otherwise nil
 
 	// binding guards local. Reconnect holds it while the socket has no port, and a connected
 	// socket's sends hold it for reading, since a send just then would bind another port.

@@ -31,7 +31,7 @@ func (s *Socket) Spare(to netip.Addr) (*Socket, error) {
 		return nil, errors.ErrUnsupported
 	}
 	spare := newSocket(Options{})
-	spare.portable, spare.local = false, s.LocalAddr()
+	spare.portable, spare.local, spare.ranks = false, s.LocalAddr(), s.ranks
 	spare.role = role{ipv6: !to.Unmap().Is4(), wildcard: s.wildcard}
 	spare.features = Features{GSO: s.features.GSO, SendsDSCP: s.features.SendsDSCP, SendsECN: s.features.SendsECN}
 	spare.fast.sendmmsg = sendmmsg

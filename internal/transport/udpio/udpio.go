@@ -8,7 +8,9 @@
 package udpio
 
 import (
+	"math/bits"
 	"net/netip"
+	"runtime"
 	"syscall"
 	"time"
 )
@@ -29,9 +31,12 @@ type Options struct {
 	// ReceiveBuffer and SendBuffer request SO_RCVBUF and SO_SNDBUF. Zero keeps the
 	// default. The system may grant less; Features tells.
 	ReceiveBuffer, SendBuffer int
-	// UsualTOS is the TOS that most of a connected socket's trains will have, if not zero. On
-	// Linux those then need no control message, which lets the kernel use its cached route.
-	UsualTOS uint8
+	// UsualTOS is the TOS that most of a connected socket's trains will have, if not zero, and UsualRank their
+	// Rank. On Linux those then need no control message, which lets the kernel use its cached route.
+	UsualTOS  uint8
+	UsualRank Rank
+	// Spin is how long a poller on the fast path keeps reading before it sleeps.
+	Spin time.Duration
 	// Control is as in net.Dialer. It runs after this package has set its options.
 	Control func(network, address string, c syscall.RawConn) error
 }
@@ -88,7 +93,19 @@ type Outgoing struct {
 	// Segment is the size of every datagram but the last. Zero means one datagram.
 	Segment int
 	TOS     uint8
+	Rank    Rank
 }
+
+// A Rank is a train's place in the host's own qdisc. It has an effect where [Ranks] holds, unless Options.Control has set SO_PRIORITY.
+type Rank uint8
+
+// The ranks. Linux derives an unranked IPv4 packet's place from the old meaning of its TOS bits.
+const (
+	Unranked Rank = iota
+	First
+	Middle
+	Last
+)
 
 // datagramAt returns the train's datagram that starts at offset.
 func (o *Outgoing) datagramAt(offset int) []byte {
@@ -128,4 +145,12 @@ type Report struct {
 type Handler interface {
 	HandleBatch([]Incoming)
 	HandleReport(Report)
+}
+
+// coresPerReader is about how many it takes to serve the requests that one can read.
+const coresPerReader = 4
+
+// Readers returns how many goroutines are worth having for a process's packets: a power of two, up to most.
+func Readers(most int) int {
+	return 1 << (bits.Len(uint(min(max(runtime.GOMAXPROCS(0)/coresPerReader, 1), most))) - 1)
 }

@@ -27,3 +27,9 @@ func shareNoPort(uintptr)                                                 {}
 func dialAnyPort(ctx context.Context, remote netip.AddrPort, o Options) (*Socket, error) {
 	return dialFrom(ctx, netip.AddrPort{}, remote, o)
 }
+
+// Ranks reports whether a train's Rank has an effect, which needs Linux.
+func Ranks() bool { return false }
+
+// Siblings needs Linux.
+func (s *Socket) Siblings(context.Context, int, int, Options) []*Socket { return nil }

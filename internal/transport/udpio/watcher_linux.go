@@ -3,6 +3,7 @@ package udpio
 import (
 	"math"
 	"sync"
+	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -15,41 +16,52 @@ const (
 	// inlineEvents is the most ready sockets that the watcher reads itself. More get goroutines, and so cores, of their own.
 	inlineEvents = 4
 	// watchPause is how often a socket is polled while the system has no room to watch it.
-	watchPause = 10 * time.Millisecond
+	watchPause  = 10 * time.Millisecond
+	maxWatchers = 16
 )
 
-// A watcher is one epoll descriptor and one goroutine, which poll the process's watched sockets.
-// It lasts while any socket is started, and for watcherLinger more.
+// A watcher is one epoll descriptor and one goroutine, which poll a share of the process's watched sockets.
+// It lasts while any of them is started, and for watcherLinger more.
 type watcher struct {
 	epoll
+	post     *post
 	sockets  map[int32]*Socket // every started one, by the key that its events bear
 	retiring bool              // a timer will close it, unless it is used first
 }
 
-var watching struct {
+// A post has at most one watcher.
+type post struct {
 	sync.Mutex // also guards a watcher's sockets and retiring; taken after a Socket's mu
 	current    *watcher
 	lastKey    int32
+	_          [40]byte // fills the cache line
 }
 
-// startFast makes the socket known to the watcher, which it starts if there is none.
+// Sockets take the posts in turn, so a listener's siblings each have their own.
+var (
+	posts   [maxWatchers]post
+	started atomic.Uint32
+)
+
+// startFast makes the socket known to a watcher, which it starts if there is none.
 func (s *Socket) startFast() error {
-	watching.Lock()
-	defer watching.Unlock()
-	if watching.current == nil {
+	p := &posts[started.Add(1)%uint32(Readers(maxWatchers))]
+	p.Lock()
+	defer p.Unlock()
+	if p.current == nil {
 		e, err := newEpoll()
 		if err != nil {
 			return err
 		}
-		watching.current = &watcher{epoll: e, sockets: map[int32]*Socket{}}
-		go watching.current.run()
+		p.current = &watcher{epoll: e, post: p, sockets: map[int32]*Socket{}}
+		go p.current.run()
 	}
-	f, w := &s.fast, watching.current
-	watching.lastKey++
-	for w.sockets[watching.lastKey] != nil { // keys wrap
-		watching.lastKey++
+	f, w := &s.fast, p.current
+	p.lastKey++
+	for w.sockets[p.lastKey] != nil { // keys wrap
+		p.lastKey++
 	}
-	f.watcher, f.key, w.sockets[watching.lastKey] = w, watching.lastKey, s
+	f.watcher, f.key, w.sockets[p.lastKey] = w, p.lastKey, s
 	f.onReadable, f.drainAllAndWatch = s.onReadable, func() { s.drainAndWatch(math.MaxInt) }
 	return nil
 }
@@ -66,12 +78,12 @@ func (s *Socket) stopFast() {
 	if s.fast.added && !s.connected {
 		w.control(unix.EPOLL_CTL_DEL, s.fast.fd, s.fast.key, 0)
 	}
-	watching.Lock()
-	defer watching.Unlock()
+	w.post.Lock()
+	defer w.post.Unlock()
 	delete(w.sockets, s.fast.key)
 	if len(w.sockets) == 0 && !w.retiring {
 		w.retiring = true
-		w.retireUnlessUsed(watching.lastKey)
+		w.retireUnlessUsed(w.post.lastKey)
 	}
 }
 
@@ -97,15 +109,15 @@ func (s *Socket) setWatched(watched bool) {
 // retireUnlessUsed sets one timer for many short connections, because setting one wakes a thread.
 func (w *watcher) retireUnlessUsed(lastKey int32) {
 	time.AfterFunc(watcherLinger, func() {
-		watching.Lock()
-		defer watching.Unlock()
+		w.post.Lock()
+		defer w.post.Unlock()
 		switch {
 		case len(w.sockets) > 0:
 			w.retiring = false
-		case watching.lastKey != lastKey: // a socket came and went
-			w.retireUnlessUsed(watching.lastKey)
+		case w.post.lastKey != lastKey: // a socket came and went
+			w.retireUnlessUsed(w.post.lastKey)
 		default:
-			watching.current = nil
+			w.post.current = nil
 			go func() { _ = w.Close() }() // it waits for run, which may be waiting for the lock
 		}
 	})
@@ -120,9 +132,9 @@ func (w *watcher) run() {
 				continue // interrupted, since it never waits
 			}
 			for _, event := range events[:n] {
-				watching.Lock()
+				w.post.Lock()
 				s := w.sockets[event.Fd]
-				watching.Unlock()
+				w.post.Unlock()
 				if s != nil {
 					s.pollForWatcher(event.Events&unix.EPOLLERR != 0, n <= inlineEvents)
 				}

@@ -92,6 +92,12 @@ func ID(b []byte) (id uint64, ok bool) {
 	return be.Uint64(b[4:]), true
 }
 
+// SteerAt is where a packet has the byte of its ID by which a listener shares out its connections.
+const SteerAt = 10
+
+// Steer returns that byte.
+func Steer(id uint64) uint8 { return uint8(id >> 8) }
+
 // Has reports whether flag f is set.
 func (p *Packet) Has(f Flags) bool { return p.Flags&f != 0 }
 
@@ -183,4 +189,15 @@ func (p *Packet) Append(b []byte) []byte {
 		b = p.Ack.append(b)
 	}
 	return append(b, p.Payload...)
+}
+
+// Renumber makes a copy of a Data packet's encoding that of p, which differs from it only in its AckNow, Number and Offset.
+func (p *Packet) Renumber(b []byte) {
+	b[2] = byte(p.Flags)
+	body := b[HeaderSize:]
+	if p.Protection != Clear {
+		body = b[SealedHeaderSize:]
+	}
+	be.PutUint32(body, p.Number)
+	be.PutUint64(body[4:], uint64(p.Offset))
 }

@@ -41,7 +41,7 @@ func (b *Buffer) Held() int {
 	if b.store == nil {
 		return 0
 	}
-	return Small + b.store.held
+	return max(b.store.held, Small)
 }
 
 // WriteAt stores data at an offset that has not been discarded.

@@ -2,6 +2,7 @@ package host
 
 import (
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -14,16 +15,29 @@ const (
 	replyEpoch = 50 * time.Millisecond
 	// With more than crowd flows waiting for credit, replies are arriving together.
 	crowd = 4
+
+	// MaxShards bounds a listener's sockets. They number a power of two, and wire.Steer says which has a connection.
+	MaxShards = 16
+	cacheLine = 64
 )
 
 // Replies bounds the credit that requests carry for their replies, which is what tames a gather.
 // The bound grows for as long as replies that were denied credit turn out to arrive apart.
 type Replies struct {
-	mu         sync.Mutex
-	epoch      int64
-	reserved   [2]int // in even and odd epochs
-	made, lost int    // reservations and losses in this epoch
-	extra      int    // how far the bound has grown
+	// A busy server's bound is nearly always reached. To find that out takes no lock, and writes to nothing that its shards share.
+	fullUntil atomic.Int64
+	fullPipe  atomic.Int64        // the largest for which it is
+	made      [MaxShards]struct { // reservations in this epoch
+		_ [cacheLine - 4]byte
+		atomic.Int32
+	}
+	_ [cacheLine]byte
+
+	mu       sync.Mutex
+	epoch    int64
+	reserved [2]int // in even and odd epochs
+	lost     int    // losses in this epoch
+	extra    int    // how far the bound has grown
 }
 
 // Reservation is the credit set aside for one reply. Its zero value is none.
@@ -33,18 +47,27 @@ type Reservation struct {
 }
 
 // Reserve returns the credit for a reply that could use so many bytes. The link carries pipe in that reply's round trip.
-func (r *Replies) Reserve(now time.Duration, bytes, pipe int) Reservation {
+// Steer is that of the connection's ID.
+func (r *Replies) Reserve(now time.Duration, steer uint8, bytes, pipe int) Reservation {
+	defer r.made[steer%MaxShards].Add(1)
+	if int64(now) < r.fullUntil.Load() && int64(pipe) <= r.fullPipe.Load() {
+		return Reservation{Bytes: LeastAllowance}
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if epoch := int64(now / replyEpoch); epoch > r.epoch {
 		if epoch > r.epoch+1 {
 			r.reserved = [2]int{}
 		}
-		r.epoch, r.reserved[epoch%2], r.made, r.lost = epoch, 0, 0, 0
+		r.epoch, r.reserved[epoch%2], r.lost = epoch, 0, 0
+		for i := range r.made {
+			r.made[i].Store(0)
+		}
 	}
-	r.made++
 	switch room := pipe + replyBurst - r.reserved[0] - r.reserved[1]; {
 	case room+r.extra < InitialWindow:
+		r.fullPipe.Store(int64(pipe))
+		r.fullUntil.Store((r.epoch + 1) * int64(replyEpoch))
 		return Reservation{Bytes: LeastAllowance}
 	case room < bytes:
 		bytes = InitialWindow
@@ -62,6 +85,7 @@ func (r *Replies) Release(v Reservation) {
 	defer r.mu.Unlock()
 	if uint32(r.epoch)-v.epoch <= 1 {
 		r.reserved[v.epoch%2] -= int(v.Bytes)
+		r.fullUntil.Store(0)
 	}
 }
 
@@ -74,6 +98,7 @@ func (r *Replies) OnDemand(v Reservation, waiting int) {
 		r.extra = max(r.extra-InitialWindow, 0)
 	case v.Bytes == LeastAllowance:
 		r.extra += InitialWindow
+		r.fullUntil.Store(0)
 	}
 }
 
@@ -83,7 +108,11 @@ func (r *Replies) OnLoss() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.lost++
-	if r.lost > max(crowd, r.made/lossyShare) {
+	made := 0
+	for i := range r.made {
+		made += int(r.made[i].Load())
+	}
+	if r.lost > max(crowd, made/lossyShare) {
 		r.extra, r.lost = r.extra/2, 0
 	}
 }

@@ -10,7 +10,7 @@ import (
 // reserveAll returns the credit that 200 requests get, of those that get more than the least.
 func reserveAll(r *Replies, now time.Duration) (total int) {
 	for range 200 {
-		if v := r.Reserve(now, InitialWindow, InitialWindow); v.Bytes > LeastAllowance {
+		if v := r.Reserve(now, 0, InitialWindow, InitialWindow); v.Bytes > LeastAllowance {
 			total += int(v.Bytes)
 		}
 	}

@@ -53,6 +53,7 @@ type Lanes struct {
 	timeouts             uint8         // since any lane last delivered
 	ackSerial, ackMarked uint32        // from the newest Ack
 	lag                  time.Duration // the longest that busy hosts have lately kept an answer waiting
+	latestLag, steadyLag time.Duration // what they did to the latest answer, and to both of the latest two
 	answeredAt           time.Duration // when any lane last delivered
 	askedAt              time.Duration // when we began to wait, however often the lanes have changed since
 	probedAt             time.Duration // when we last sent a probe
@@ -128,6 +129,7 @@ func (l *Lanes) Acknowledge(now time.Duration, p *wire.Packet, waited time.Durat
 	if delivered := Set(outcome.Advanced); delivered != 0 {
 		l.proven, l.slowed, l.timeouts, l.answeredAt = l.proven|delivered, l.slowed&^delivered, 0, now
 		l.lag = max(min(lag, host.MaxBackOff), l.lag-l.lag/lagDecay)
+		l.latestLag, l.steadyLag = lag, min(lag, l.latestLag)
 		l.answered(delivered, int(p.Level))
 		l.restartTimers(now, delivered)
 	}
