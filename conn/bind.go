@@ -80,7 +80,7 @@ func (lc *ListenConfig) control(network, address string, c syscall.RawConn) erro
 }
 
 func (lc *ListenConfig) options() udpio.Options {
-	return udpio.Options{ReceiveBuffer: socketBuffer, SendBuffer: listenerSendBuffer, Spin: lc.Config.Spin, Control: lc.control}
+	return udpio.Options{ReceiveBuffer: socketBuffer, SendBuffer: listenerSendBuffer, Control: lc.control}
 }
 
 func (lc *ListenConfig) bind(ctx context.Context, setup *setup, network, address string) (*sockets, error) {

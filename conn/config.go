@@ -93,8 +93,8 @@ type Config struct {
 	// less, and finds what its path carries. Zero means 9000.
 	MTU int
 
-	// Spin has a blocked call keep reading the socket for so long before it sleeps, up to 1 ms. An answer that comes in
-	// that time wakes no thread, but the wait takes a core: at most one in four of the process's, or one. It needs Linux.
+	// Spin has a blocked call keep reading the socket for so long before it sleeps, up to 1 ms. An answer that comes in that time
+	// wakes no thread, but the wait takes a core. So calls spin only while few connections are in use: one for every four cores. It needs Linux.
 	Spin time.Duration
 
 	// Scheduler, if not nil, orders the flows that peers begin with [Conn.ScheduleFlow].
@@ -133,7 +133,7 @@ func (c *Config) compile(ctx context.Context) (*setup, error) {
 		return nil, err
 	}
 	s := &setup{predictor: c.Predictor, observer: c.Observer, tcpFallback: c.TCPFallback, Config: endpoint.Config{
-		Host: hostOf(ctx), MTU: cmp.Or(c.MTU, path.MaxMTU), Logger: c.Logger, BackgroundClose: c.BackgroundClose, TLS: c.TLS,
+		Host: hostOf(ctx), MTU: cmp.Or(c.MTU, path.MaxMTU), Logger: c.Logger, BackgroundClose: c.BackgroundClose, Spin: c.Spin, TLS: c.TLS,
 		Policy: func(time.Duration) *flow.Rules { return rules },
 		Settings: protocol.Settings{
 			Retries:       host.Retries{Budget: retryBudget, PeerTimeout: cmp.Or(c.PeerTimeout, defaultPeerTimeout)},

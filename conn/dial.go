@@ -92,7 +92,7 @@ func (d *Dialer) plan(ctx context.Context, network, address string) (*dialPlan, 
 	remotes, err := resolve(ctx, cmp.Or(d.Resolver, net.DefaultResolver), network, address, local.Addr())
 	top := setup.Rules.Table.DSCP(0)
 	options := udpio.Options{
-		ReceiveBuffer: socketBuffer, UsualTOS: endpoint.TOS(top, true), UsualRank: endpoint.Rank(setup.Rules, top), Spin: d.Config.Spin, Control: d.Control,
+		ReceiveBuffer: socketBuffer, UsualTOS: endpoint.TOS(top, true), UsualRank: endpoint.Rank(setup.Rules, top), Control: d.Control,
 	}
 	plan := &dialPlan{setup: setup, network: network, local: local, options: options, levels: levels}
 	if d.Multiplex {

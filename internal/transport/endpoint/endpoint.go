@@ -22,6 +22,7 @@ import (
 	"crypto/tls"
 	"log/slog"
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"github.com/qclimb/qclimb/internal/transport/alarm"
@@ -40,7 +41,7 @@ type Socket interface {
 	Stop()
 
 	Claim() bool
-	Poll()
+	Poll(spin time.Duration)
 	PollOnce()
 	Interrupt()
 	Watch()
@@ -126,7 +127,8 @@ type Host struct {
 	orphans orphans
 	links   [64]link // by local address
 	closing closing
-	staying timeBudget // for waiting on a processor
+	spins   atomic.Uint32 // waits that were allowed one
+	staying timeBudget    // for waiting on a processor
 }
 
 func (h *Host) schedules(peer netip.Addr) bool {
@@ -164,7 +166,8 @@ type Config struct {
 	// Spare, if not nil, opens a socket that sends to one destination as the listener's does.
 	Spare func(to netip.Addr) (Sender, error)
 
-	BackgroundClose bool // Close waits for nothing
+	Spin            time.Duration // how long a blocked caller reads before it sleeps
+	BackgroundClose bool          // Close waits for nothing
 }
 
 // route describes the way to a peer, on which no IP packet may be larger than mtu.

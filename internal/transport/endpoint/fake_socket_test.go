@@ -28,6 +28,7 @@ type socket struct {
 	failed                                 func(error)
 	claimed, watched, interrupted, stopped bool
 	released, reading, spare               bool
+	spins, watches, sends                  int // calls
 	overflows                              int
 	unread                                 []arrival
 	reports                                []udpio.Report
@@ -197,9 +198,12 @@ func (s *socket) Claim() (claimed bool) {
 	return claimed
 }
 
-func (s *socket) Poll() {
+func (s *socket) Poll(spin time.Duration) {
 	s.net.mu.Lock()
 	defer s.net.mu.Unlock()
+	if spin > 0 {
+		s.spins++
+	}
 	for !s.stopped && !s.interrupted {
 		if s.readable() {
 			s.readBatch()
@@ -253,11 +257,14 @@ func (s *socket) Spare(netip.Addr) (endpoint.Sender, error) {
 
 func (s *socket) Interrupt() { s.set(func() { s.interrupted = true }) }
 
-func (s *socket) Watch() { s.set(func() { s.watched = s.watched || s.handler != nil && !s.claimed }) }
+func (s *socket) Watch() {
+	s.set(func() { s.watched, s.watches = s.watched || s.handler != nil && !s.claimed, s.watches+1 })
+}
 
 func (s *socket) Send(trains []udpio.Outgoing) (rest []udpio.Outgoing, err error) {
 	s.net.mu.Lock()
 	defer s.net.mu.Unlock()
+	s.sends++
 	if s.beforeSend != nil {
 		s.net.unlocked(s.beforeSend)
 	}

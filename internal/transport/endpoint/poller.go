@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/qclimb/qclimb/internal/transport/protocol"
+	"github.com/qclimb/qclimb/internal/transport/protocol/host"
+	"github.com/qclimb/qclimb/internal/transport/udpio"
 )
 
 // To hand a socket to the process's watcher and take it back costs two system calls, and a packet that comes in
@@ -23,6 +25,7 @@ type poller struct {
 	stream  *Stream       // or nil if there is none
 	leftAt  time.Duration // when there last was one
 	watchAt time.Duration // until when the socket is left with nobody reading it; or Never if it is not
+	spinsAt uint32        // the host's count, at its latest wait
 	prompt  uint8         // claims in a row, up to longRun
 	reads   bool          // it is in Read
 	woken   bool
@@ -66,6 +69,21 @@ func (c *Conn) claim() bool {
 		p.prompt = 0
 	}
 	return true
+}
+
+// spin returns how long the poller waits before it sleeps. A process that has other
+// callers to run, or more connections in use than cores to spare, has better uses for the processor.
+func (c *Conn) spin() time.Duration {
+	config := c.shard.config
+	if config.Spin == 0 {
+		return 0
+	}
+	last := c.poller.spinsAt
+	c.poller.spinsAt = config.Host.spins.Add(1)
+	if c.shard.cork.waking.Load() > 0 || last != 0 && c.poller.spinsAt-last > uint32(udpio.Readers(host.MaxShards)) {
+		return 0
+	}
+	return config.Spin
 }
 
 // needsSocket reports whether packets may come that cannot wait for unreadFor.

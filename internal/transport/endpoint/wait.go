@@ -91,8 +91,9 @@ func (s *Stream) wait(reads bool, deadline time.Duration) (now time.Duration) {
 	if claimed := c.claim(); claimed {
 		p.stream, p.reads, p.woken = s, reads, false
 		s.arm(deadline)
+		spin := c.spin()
 		c.mu.Unlock()
-		c.shard.socket.Poll()
+		c.shard.socket.Poll(spin)
 		c.mu.Lock()
 		p.stream, now = nil, c.shard.now()
 		c.leaveSocket(now)

@@ -21,7 +21,7 @@ func TestAssistReadsForAPollerThatIsNotRunning(t *testing.T) {
 	server.PollOnce() // the Handler has interrupted it
 	require.True(t, server.Claim())
 	send(t, client, text(&Route{}, "polled"))
-	server.Poll()
+	server.Poll(0)
 	assert.Equal(t, "polled", await(t, texts))
 	require.NoError(t, server.Close())
 	assert.False(t, server.Assist(patience))

@@ -19,7 +19,7 @@ func TestABulkSenderChangesDescriptorUnnoticed(t *testing.T) {
 	texts, _ := start(t, client)
 	require.True(t, client.Claim())
 	polled := make(chan struct{})
-	go func() { client.Poll(); close(polled) }()
+	go func() { client.Poll(0); close(polled) }()
 
 	for i := 0; i < 2*bulkTrains || !hasPrivateEpoll(client) && i < 100_000; i++ {
 		send(t, client, Outgoing{Route: &Route{}, Data: pattern(longTrain), Segment: 1024})
@@ -59,7 +59,7 @@ func TestASocketThatStopsSendingBulkGivesUpItsSecondDescriptor(t *testing.T) {
 			require.Equal(t, before+1, descriptorCount(t))
 			if poller == "parked" {
 				require.True(t, client.Claim())
-				go client.Poll()
+				go client.Poll(0)
 			}
 			require.Eventually(t, func() bool { return !hasPrivateEpoll(client) && descriptorCount(t) <= before }, patience, time.Millisecond)
 			send(t, server, text(routeTo(client.LocalAddr()), "still heard"))

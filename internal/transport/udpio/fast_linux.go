@@ -23,7 +23,6 @@ type fastState struct {
 	drainAllAndWatch func()
 
 	reportsRead atomic.Uint32 // ICMP errors taken from the error queue
-	batches     atomic.Uint32 // delivered, if the socket spins
 	longTrains  atomic.Int32  // sent, up to bulkTrains
 	busy        atomic.Bool   // the last read would have filled a small inbox
 
@@ -32,11 +31,11 @@ type fastState struct {
 	wallOffset atomic.Int64 // as it was when the socket was last found empty
 
 	// The rest belongs to the poller or, while there is none, to the holder of the Socket's mu.
-	fd       int
-	spinner  spinner
-	watched  bool
-	added    bool // to the watcher's epoll, which a short connection never needs
-	hasError bool // the watcher saw EPOLLERR
+	fd        int
+	spinUntil time.Duration // since clockOrigin, or 0
+	watched   bool
+	added     bool // to the watcher's epoll, which a short connection never needs
+	hasError  bool // the watcher saw EPOLLERR
 }
 
 func (s *Socket) configureFast(fd uintptr) {

@@ -19,7 +19,7 @@ func (*Socket) waitWritableFast(time.Duration) bool     { return false }
 func (*Socket) kernelMTU() int                          { return 0 }
 
 // Poll is for a caller whose Claim has succeeded, which none does here.
-func (*Socket) Poll() {}
+func (*Socket) Poll(time.Duration) {}
 
 // PollOnce is likewise never called.
 func (*Socket) PollOnce() {}

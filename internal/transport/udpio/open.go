@@ -114,7 +114,7 @@ func (s *Socket) connect(ctx context.Context, local, remote netip.AddrPort, o Op
 
 func newSocket(o Options) *Socket {
 	portable := o.Portable || os.Getenv("QCLIMB_PORTABLE") == "1"
-	return &Socket{portable: portable || !hasFastPath, spin: o.Spin, polling: polling{released: make(chan struct{})}}
+	return &Socket{portable: portable || !hasFastPath, polling: polling{released: make(chan struct{})}}
 }
 
 // control returns the hook that sets the options. It runs before the socket is

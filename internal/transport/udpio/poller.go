@@ -67,7 +67,7 @@ func (s *Socket) Serve(h Handler) error {
 		return err
 	}
 	for s.Claim() {
-		s.Poll()
+		s.Poll(0)
 	}
 	<-s.released
 	return s.readErr

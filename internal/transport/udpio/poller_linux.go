@@ -5,6 +5,7 @@ import (
 	"math"
 	"os"
 	"runtime"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -14,7 +15,12 @@ import (
 const batchesPerYield = 256
 
 // Poll passes packets to the Handler on the caller's goroutine, until Interrupt or Stop.
-func (s *Socket) Poll() {
+// It waits for the first batch for up to so long without sleeping.
+func (s *Socket) Poll(spin time.Duration) {
+	s.fast.spinUntil = 0
+	if spin > 0 {
+		s.fast.spinUntil = time.Since(clockOrigin) + spin
+	}
 	for s.readErr == nil && s.shouldRead() {
 		s.changeDescriptorIfDue()
 		s.mute(false)
@@ -42,7 +48,11 @@ func (s *Socket) shouldRead() bool { return !s.stopped.Load() && s.phase.Load() 
 // onReadable is Poll's callback from the netpoller. It returns false to wait for more packets.
 func (s *Socket) onReadable(uintptr) (done bool) {
 	s.phase.CompareAndSwap(parked, running)
-	return !s.drain(math.MaxInt) || s.spin > 0 && !s.keepReading() || !s.phase.CompareAndSwap(running, parked)
+	emptied := s.drain(math.MaxInt)
+	for emptied && s.fast.spinUntil != 0 && time.Since(clockOrigin) < s.fast.spinUntil {
+		emptied = s.drain(math.MaxInt)
+	}
+	return !emptied || !s.phase.CompareAndSwap(running, parked)
 }
 
 // pollForWatcher reads a socket that the watcher has found ready. Inline, on the watcher's own

@@ -29,7 +29,7 @@ func TestACallerPollsTheSocketAndThenTheWatcher(t *testing.T) {
 	require.True(t, server.Claim())
 	assert.False(t, server.Claim(), "one at a time")
 	send(t, client, text(&Route{}, "polled"))
-	server.Poll()
+	server.Poll(0)
 	require.Len(t, texts, 1)
 	assert.Equal(t, "polled", <-texts)
 
@@ -44,7 +44,7 @@ func TestInterruptAndStopEndAPoll(t *testing.T) {
 	for _, end := range []func(){server.Interrupt, server.Stop} {
 		require.True(t, server.Claim())
 		go end()
-		server.Poll()
+		server.Poll(0)
 	}
 	require.NoError(t, server.Close())
 	assert.False(t, server.Claim())

@@ -74,7 +74,10 @@ func (s *Socket) readBatch() (full bool, errno syscall.Errno) {
 	defer s.fast.endRead()
 	b := s.takeInbox()
 	b.receive(uintptr(s.fast.fd))
-	_, full, errno = s.deliver(b)
+	count, full, errno := s.deliver(b)
+	if count > 0 {
+		s.fast.spinUntil = 0 // if the batch has not ended the wait, it has woken a goroutine that wants this processor
+	}
 	return full, errno
 }
 
@@ -95,9 +98,6 @@ func (s *Socket) deliver(b *inbox) (count int, full bool, errno syscall.Errno) {
 	count, full, errno = b.count, b.count == len(b.messages), b.errno
 	if batch := s.unpack(b, count); len(batch) > 0 {
 		s.handler.HandleBatch(batch)
-		if s.spin > 0 {
-			s.fast.batches.Add(1)
-		}
 	}
 	if busy := count >= smallInbox; busy != s.fast.busy.Load() {
 		s.fast.busy.Store(busy)

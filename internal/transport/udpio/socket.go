@@ -17,7 +17,6 @@ type Socket struct {
 	usualRank Rank  // likewise
 	ranks     bool  // its trains' ranks have an effect
 	steers    bool  // it has SO_REUSEPORT only for its siblings
-	spin      time.Duration
 	remote    netip.AddrPort
 	conn      *net.UDPConn // for the portable path
 	marking   *sync.Mutex  // held by each send, where the TOS has to be set on the socket; otherwise nil

@@ -35,8 +35,6 @@ type Options struct {
 	// Rank. On Linux those then need no control message, which lets the kernel use its cached route.
 	UsualTOS  uint8
 	UsualRank Rank
-	// Spin is how long a poller on the fast path keeps reading before it sleeps.
-	Spin time.Duration
 	// Control is as in net.Dialer. It runs after this package has set its options.
 	Control func(network, address string, c syscall.RawConn) error
 }
