@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"reflect"
 	"runtime"
+	"sync"
 	"time"
 
 	"github.com/qclimb/qclimb/congestion"
@@ -128,7 +129,7 @@ type setup struct {
 }
 
 func (c *Config) compile(ctx context.Context) (*setup, error) {
-	rules, err := flow.NewRules(c.Policy)
+	rules, err := c.rules()
 	if err != nil {
 		return nil, err
 	}
@@ -145,7 +146,7 @@ func (c *Config) compile(ctx context.Context) (*setup, error) {
 		},
 	}}
 	if c.PolicyFile != "" {
-		if !reflect.ValueOf(c.Policy).IsZero() {
+		if c.hasPolicy() {
 			return nil, errors.New("both Policy and PolicyFile are set; choose one")
 		}
 		file, err := openPolicyFile(c.PolicyFile)
@@ -172,6 +173,18 @@ func (c *Config) compile(ctx context.Context) (*setup, error) {
 		within("MTU", s.MTU, path.MinMTU, path.MaxMTU),
 		err,
 	)
+}
+
+// defaultRules are shared, or each dial would compile and keep its own.
+var defaultRules = sync.OnceValues(func() (*flow.Rules, error) { return flow.NewRules(priority.Policy{}) })
+
+func (c *Config) hasPolicy() bool { return !reflect.ValueOf(&c.Policy).Elem().IsZero() }
+
+func (c *Config) rules() (*flow.Rules, error) {
+	if c.hasPolicy() {
+		return flow.NewRules(c.Policy)
+	}
+	return defaultRules()
 }
 
 func hostOf(ctx context.Context) *endpoint.Host { return cmp.Or(endpoint.HostFrom(ctx), process) }

@@ -239,7 +239,7 @@ func (s *Stream) CloseRead() error {
 func (s *Stream) AfterEnd(f func()) {
 	s.conn.mu.Lock()
 	released := s.released
-	s.afterEnd = f
+	s.withHooks().afterEnd = f
 	s.conn.mu.Unlock()
 	if released {
 		f()

@@ -11,23 +11,35 @@ import (
 // Stream is what an application reads and writes: all of a connection, or one stream of a multiplexed one.
 // Its methods may be called from many goroutines, and its connection's lock guards it.
 type Stream struct {
-	conn     *Conn
-	core     protocol.Stream
-	callers  callers
-	closer   closer
-	afterEnd func()
+	conn    *Conn
+	core    protocol.Stream
+	callers callers
+	closer  closer
+	hooks   *hooks // nil until one is set
 
 	closed   bool // by the application
 	released bool // it has ended, and its last packet has gone
 
 	// These are for a multiplexed connection.
-	listed, ending bool          // among its connection's streams of those names
-	placed         bool          // it counts towards a listener's limits
-	sub            bool          // as a substream
-	serial         uint64        // tells it from the connection's others, and is never 0
-	timer          Timer         // for its callers' deadlines; nil until one blocks with one
-	timerAt        time.Duration // when that is set for
-	accept         func(*Stream) // takes its substreams, unless it is nil
+	listed, ending bool   // among its connection's streams of those names
+	placed         bool   // it counts towards a listener's limits
+	sub            bool   // as a substream
+	serial         uint64 // tells it from the connection's others, and is never 0
+}
+
+// hooks are what most streams never have. Each may be nil.
+type hooks struct {
+	afterEnd func()
+	accept   func(*Stream) // takes its substreams
+	timer    Timer         // for its callers' deadlines, if it shares its connection
+	timerAt  time.Duration // when that is set for
+}
+
+func (s *Stream) withHooks() *hooks {
+	if s.hooks == nil {
+		s.hooks = &hooks{timerAt: protocol.Never}
+	}
+	return s.hooks
 }
 
 // open may be called again, for the core that follows a TLS handshake's.
@@ -36,7 +48,7 @@ func (s *Stream) open(c *Conn, core protocol.Stream) {
 		s.core = core
 		return
 	}
-	s.conn, s.core, s.timerAt, s.closer.background = c, core, protocol.Never, c.shard.config.BackgroundClose
+	s.conn, s.core, s.closer.background = c, core, c.shard.config.BackgroundClose
 	w := &s.callers
 	w.readBy, w.writeBy, w.wakeAt = protocol.Never, protocol.Never, protocol.Never
 }
@@ -61,11 +73,11 @@ func (s *Stream) batches() int {
 // release follows the stream's end.
 func (s *Stream) release(todo *actions) {
 	s.released, s.callers.interrupted = true, true
-	if s.timer != nil {
-		s.timer.Close()
+	if h := s.hooks; h != nil && h.timer != nil {
+		h.timer.Close()
 	}
-	if s.afterEnd != nil {
-		todo.afterEnd = append(todo.afterEnd, s.afterEnd)
+	if h := s.hooks; h != nil && h.afterEnd != nil {
+		todo.afterEnd = append(todo.afterEnd, h.afterEnd)
 	}
 	if s.closed {
 		s.leaveClosing()
@@ -77,18 +89,19 @@ func (s *Stream) arm(at time.Duration) {
 	switch {
 	case s.alone():
 		s.conn.setTimer()
-	case at < s.timerAt && !s.released:
-		if s.timer == nil {
-			s.timer = s.conn.shard.newTimer(s.tick)
+	case at != protocol.Never && !s.released && at < s.withHooks().timerAt:
+		h := s.hooks
+		if h.timer == nil {
+			h.timer = s.conn.shard.newTimer(s.tick)
 		}
-		s.timerAt = at
-		s.timer.Set(at)
+		h.timerAt = at
+		h.timer.Set(at)
 	}
 }
 
 func (s *Stream) tick(batches int) {
 	s.conn.mu.Lock()
-	s.timerAt = protocol.Never
+	s.hooks.timerAt = protocol.Never
 	s.arm(s.callers.expire(s.conn.shard.now()))
 	if s.callers.interrupted {
 		s.unlock(batches)

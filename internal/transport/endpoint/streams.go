@@ -144,14 +144,14 @@ func (s *Stream) OpenSubstream() *Stream {
 func (s *Stream) ServeSubstreams(accept func(*Stream)) {
 	s.conn.mu.Lock()
 	defer s.conn.mu.Unlock()
-	s.accept = accept
+	s.withHooks().accept = accept
 }
 
 // admit is the core's gate.
 func (c *Conn) admit(core protocol.Stream, parent mux.Owner) mux.Owner {
 	k, t, next := c.streams, c.shard.table, arrival{}
 	if parent != nil {
-		next.accept = parent.(*Stream).accept
+		next.accept = parent.(*Stream).withHooks().accept
 		if next.accept == nil {
 			return nil
 		}

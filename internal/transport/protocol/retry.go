@@ -14,6 +14,7 @@ const mostTurns = 6
 // retryTurn is a connection's part in its link's host.RetryQueue.
 type retryTurn struct {
 	place    *host.Retry   // nil unless it is waiting there
+	spare    *host.Retry   // is kept for the next time, or nil
 	joinedAt time.Duration // the latest time that it did
 	asksAt   time.Duration // when it retries uncalled, as a scout; or 0
 	answered time.Duration // when the newest packet that has just been answered was sent, or 0
@@ -55,7 +56,10 @@ func (c *Conn) retryDeadline() time.Duration {
 func (c *Conn) onRetryTimer(now time.Duration) {
 	r := &c.retry
 	if !r.called && r.place == nil {
-		r.place, r.joinedAt = &host.Retry{Wake: c.wake}, now
+		if r.spare == nil {
+			r.spare = &host.Retry{Wake: c.wake}
+		}
+		r.place, r.joinedAt = r.spare, now
 		c.link.Retries.Join(now, c.retryPeer(), r.place)
 		return
 	}
@@ -85,5 +89,5 @@ func (c *Conn) leaveRetryQueue(b *Batch) {
 	if c.retry.place != nil {
 		c.link.Retries.Leave(c.retry.place, &b.Wake)
 	}
-	c.retry = retryTurn{answered: c.retry.answered}
+	c.retry = retryTurn{answered: c.retry.answered, spare: c.retry.spare}
 }

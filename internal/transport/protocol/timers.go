@@ -195,6 +195,7 @@ func (c *Conn) refusalGrace() time.Duration {
 func (c *Conn) trim() {
 	c.stream.Trim()
 	c.lanes.Trim()
+	c.retry.spare = nil
 	if c.mux != nil {
 		c.mux.Trim()
 	}

@@ -41,11 +41,13 @@ func (r *Retry) Scout() bool { return r.scout.Load() }
 // Len returns how many are waiting.
 func (q *RetryQueue) Len() int { return int(q.waiting.Load()) }
 
-// Join puts a new Retry behind the peer's others.
+// Join puts a Retry that is not waiting behind the peer's others.
 func (q *RetryQueue) Join(now time.Duration, peer netip.AddrPort, r *Retry) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.waiting.Add(1)
+	r.called.Store(false)
+	r.scout.Store(false)
 	r.peer, r.joinedAt, r.before, r.after = peer, now, r, r
 	if q.oldest == nil {
 		q.oldest, q.scouts = map[netip.AddrPort]*Retry{}, map[netip.AddrPort]*Retry{}

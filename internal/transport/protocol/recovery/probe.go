@@ -77,7 +77,6 @@ func (l *Lanes) AnsweredProbe() time.Duration {
 }
 
 // OverdueAt returns when all that is in flight would have been answered by a peer that is no busier than it steadily is, or Never if there is nothing.
-// However busy that was, it is no later than TCP's timeout.
 func (l *Lanes) OverdueAt() time.Duration {
 	asking := l.waiting &^ l.held
 	if asking == 0 {
@@ -87,7 +86,7 @@ func (l *Lanes) OverdueAt() time.Duration {
 	if !known {
 		rtt = InitialRTO
 	}
-	return max(l.askedAt, l.answeredAt, l.probedAt) + max(rtt+max(4*variation, rtt/4), minProbeWait) + maxAckDelay + min(2*l.steadyLag, host.SlowRetry)
+	return max(l.askedAt, l.answeredAt, l.probedAt) + max(rtt+max(4*variation, rtt/4), minProbeWait) + maxAckDelay + 2*min(l.steadyLag, host.MaxBackOff)
 }
 
 // probeWait is how long a lane may be silent before its next probe.
