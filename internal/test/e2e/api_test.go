@@ -59,6 +59,7 @@ func TestBadArgumentsNameTheCause(t *testing.T) {
 		{"missing port", "udp", "127.0.0.1", qclimb.Config{}},
 		{"invalid port", "udp", "127.0.0.1:70000", qclimb.Config{}},
 		{"no suitable address", "udp6", "127.0.0.1:1", qclimb.Config{}},
+		{"Spin is 1s, but must be from 0s to 1ms", "udp", "127.0.0.1:1", qclimb.Config{Spin: time.Second}},
 		{"MTU is 100, but must be from 576 to 9000", "udp", "127.0.0.1:1", qclimb.Config{MTU: 100}},
 		{"SendBuffer is -1", "udp", "127.0.0.1:1", qclimb.Config{SendBuffer: -1}},
 		{"PeerTimeout is 30ns", "udp", "127.0.0.1:1", qclimb.Config{PeerTimeout: 30}},

@@ -2,7 +2,9 @@ package e2e_test
 
 import (
 	"io"
+	"net"
 	"runtime"
+	"syscall"
 	"testing"
 	"time"
 
@@ -37,4 +39,31 @@ func TestListenSucceedsAsTheLastOldConnectionEnds(t *testing.T) {
 		<-done
 	}
 	require.NoError(t, l.Close())
+}
+
+func TestListenersWithManySocketsHandOverTheirPort(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(16)) // so that each has four
+	for _, host := range []string{"127.0.0.1", ""} {
+		for _, reuse := range [][3]bool{{}, {true, true, true}, {false, true, false}} {
+			var pairs [][2]*qclimb.Conn
+			port := "0"
+			for _, reusePort := range reuse {
+				config := qclimb.ListenConfig{ReusePort: reusePort}
+				l, err := config.Listen(t.Context(), "tcp", host+":"+port)
+				require.NoError(t, err)
+				_, port, _ = net.SplitHostPort(l.Addr().String())
+				_, err = qclimb.Listen("tcp", host+":"+port)
+				require.ErrorIs(t, err, syscall.EADDRINUSE)
+				for range 8 {
+					client, server := connect(t, qclimb.Config{}, l, "127.0.0.1:"+port)
+					pairs = append(pairs, [2]*qclimb.Conn{client, server})
+				}
+				require.NoError(t, l.Close())
+				for _, p := range pairs {
+					transfer(t, p[0], p[1], 20_000)
+					transfer(t, p[1], p[0], 20_000)
+				}
+			}
+		}
+	}
 }

@@ -159,9 +159,6 @@ func (c *Conn) collect(todo *actions) {
 	case c.events.Ended:
 		c.released, todo.release = true, true
 		c.timer.Close()
-		if c.shard.table != nil {
-			c.watch()
-		}
 		c.only.release(todo)
 	default:
 		c.dueAt = c.core.Deadline()

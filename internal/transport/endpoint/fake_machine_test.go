@@ -41,6 +41,9 @@ type machine struct {
 	turnAt           time.Duration        // when those that were waiting last got one
 	wakeUp           time.Duration        // how long a goroutine that reads a socket waits for a processor
 	sockets          map[uint16]*socket
+	shards           int // of each listener, if several
+	unsteered        bool
+	others           []*socket // listeners' siblings
 	lastPort         uint16
 	firings          int // of all its timers
 	timers           int // that are open

@@ -74,6 +74,7 @@ func simulate(t *testing.T, seed uint64, test func(*testing.T, *network)) {
 			n.set(func() {
 				for _, m := range n.machines {
 					assert.Empty(t, m.sockets, "sockets left on %v", m.addr)
+					assert.False(t, slices.ContainsFunc(m.others, func(s *socket) bool { return !s.released }), "siblings left on %v", m.addr)
 					assert.Zero(t, m.spares, "spare sockets left on %v", m.addr)
 					assert.Zero(t, m.timers, "timers left on %v", m.addr)
 				}
@@ -161,7 +162,7 @@ func (n *network) forward(sender *socket, d datagram) {
 
 func (n *network) deliver(sender *socket, m *machine, d datagram) {
 	if s := m.sockets[d.to.Port()]; s != nil && s.local == d.to {
-		s.receive(d)
+		s.steer(d).receive(d)
 		return
 	}
 	n.post(n.now()+n.delay, func() {

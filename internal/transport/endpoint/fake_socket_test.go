@@ -24,6 +24,8 @@ type socket struct {
 	changed       sync.Cond
 	local, remote netip.AddrPort // a listener has no remote
 
+	siblings []*socket // a listener's others
+
 	handler                                udpio.Handler
 	failed                                 func(error)
 	claimed, watched, interrupted, stopped bool
@@ -63,6 +65,30 @@ func (m *machine) newSocket(remote netip.AddrPort) *socket {
 	return s
 }
 
+// withSiblings returns all the sockets of a listener.
+func (s *socket) withSiblings() []endpoint.Socket {
+	all := []endpoint.Socket{s}
+	for range s.shards - 1 {
+		sibling := &socket{machine: s.machine, local: s.local, capacity: s.capacity}
+		sibling.changed.L = &s.net.mu
+		s.siblings, all = append(s.siblings, sibling), append(all, sibling)
+		s.net.set(func() { s.others = append(s.others, sibling) })
+	}
+	return all
+}
+
+// steer chooses one of them: by the ID, or as a kernel does that has no program, by the peer.
+func (s *socket) steer(d datagram) *socket {
+	key := int(d.data[wire.SteerAt])
+	if s.unsteered {
+		key = int(d.from.Port())
+	}
+	if i := key % (1 + len(s.siblings)); i > 0 {
+		return s.siblings[i-1]
+	}
+	return s
+}
+
 // set makes a change under the network's lock, and has those who wait on the socket look again.
 func (s *socket) set(change func()) {
 	s.net.mu.Lock()
@@ -84,7 +110,7 @@ func (s *socket) notify() {
 		s.released = true
 		if s.spare {
 			s.spares--
-		} else {
+		} else if s.sockets[s.local.Port()] == s {
 			delete(s.sockets, s.local.Port())
 		}
 	}

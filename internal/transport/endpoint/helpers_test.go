@@ -36,7 +36,7 @@ func (m *machine) listenWithin(limits host.Limits) listener {
 	if config.TLS != nil {
 		config.TLS = secure.ForListener(config.TLS)
 	}
-	l, err := endpoint.Listen(&config, []endpoint.Socket{s}, nil, limits, func(c *endpoint.Stream) end { return end{c, s} })
+	l, err := endpoint.Listen(&config, s.withSiblings(), nil, limits, func(c *endpoint.Stream) end { return end{c, s} })
 	require.NoError(t, err)
 	t.Cleanup(func() {
 		waiting, _ := l.Close() // the test may have closed it

@@ -1,7 +1,6 @@
 package endpoint
 
 import (
-	"sync/atomic"
 	"time"
 
 	"github.com/qclimb/qclimb/internal/transport/protocol"
@@ -10,12 +9,11 @@ import (
 )
 
 // To hand a socket to the process's watcher and take it back costs two system calls, and a packet that comes in
-// between wakes a second thread. So a caller that has polled it leaves it for the connection's next call where it can.
+// between wakes a second thread. So a caller that has polled a dialled socket leaves it for the connection's next call.
 const (
 	// unreadFor is how long it is left.
 	unreadFor = time.Millisecond
-	// If packets cannot wait so long, it is left only after a run of calls that have each come promptly. On a
-	// listener's socket, as many batches must have been that connection's alone.
+	// In the middle of a flow packets cannot wait so long, and it is left only after a run of calls that have each come promptly.
 	promptly, longRun = unreadFor / 4, 64
 )
 
@@ -26,36 +24,12 @@ type poller struct {
 	leftAt  time.Duration // when there last was one
 	watchAt time.Duration // until when the socket is left with nobody reading it; or Never if it is not
 	spinsAt uint32        // the host's count, at its latest wait
-	prompt  uint8         // claims in a row, up to longRun
+	prompt  uint8         // claims in a row in mid-flow, up to longRun
 	reads   bool          // it is in Read
 	woken   bool
 
 	sleepers int32 // of all the connection's streams
 	waking   int32 // readers among them that have been woken
-}
-
-// tenancy notes which connection has lately had a socket to itself.
-type tenancy struct {
-	id      atomic.Uint64
-	batches atomic.Int32 // up to longRun
-}
-
-func (t *tenancy) onBatch(batch []touched) {
-	switch n := t.batches.Load(); {
-	case len(batch) != 1 && n == 0:
-	case len(batch) != 1:
-		t.batches.Store(0)
-	case batch[0].id != t.id.Load():
-		t.id.Store(batch[0].id)
-		t.batches.Store(1)
-	case n < longRun:
-		t.batches.Store(n + 1)
-	}
-}
-
-func (c *Conn) ownsSocket() bool {
-	t := &c.shard.tenancy
-	return c.shard.dialled == c || t.batches.Load() == longRun && t.id.Load() == c.core.ID()
 }
 
 // claim makes the caller the socket's poller, unless it has one, and reports whether it did.
@@ -64,9 +38,13 @@ func (c *Conn) claim() bool {
 	if p.stream != nil || !c.shard.socket.Claim() {
 		return false
 	}
-	p.watchAt, p.prompt = protocol.Never, min(p.prompt+1, longRun)
-	if !c.ownsSocket() || c.shard.now()-p.leftAt > promptly {
+	p.watchAt = protocol.Never
+	switch {
+	case !c.events.MidFlow:
+	case c.shard.now()-p.leftAt > promptly:
 		p.prompt = 0
+	default:
+		p.prompt = min(p.prompt+1, longRun)
 	}
 	return true
 }
@@ -86,13 +64,10 @@ func (c *Conn) spin() time.Duration {
 	return config.Spin
 }
 
-// needsSocket reports whether packets may come that cannot wait for unreadFor.
-func (c *Conn) needsSocket() bool { return c.events.MidFlow || c.shard.dialled != c }
-
-// collectAcks reads the socket after each piece of a large Write. The process's watcher would need
+// collectAcks reads a dialled socket after each piece of a large Write. The process's watcher would need
 // a processor of its own, and meanwhile the bytes that wait for an Ack would outgrow the cache.
 func (c *Conn) collectAcks() {
-	if !c.ownsSocket() {
+	if c.shard.dialled != c {
 		return
 	}
 	if claimed := c.claim(); claimed {
@@ -103,20 +78,19 @@ func (c *Conn) collectAcks() {
 	}
 }
 
-// leaveSocket follows a caller's polling.
+// leaveSocket follows a caller's polling. A listener's socket is never left unread, because other connections depend on it.
 func (c *Conn) leaveSocket(now time.Duration) {
-	p := &c.poller
-	p.leftAt, p.watchAt = now, now+unreadFor
-	if c.shard.dialled != c && (c.released || p.prompt < longRun || !c.ownsSocket()) {
-		c.watch()
-	} else {
-		c.setTimer()
+	if c.shard.dialled != c {
+		c.shard.socket.Watch()
+		return
 	}
+	c.poller.leftAt, c.poller.watchAt = now, now+unreadFor
+	c.setTimer()
 }
 
 // watchIfUrgent hands over a socket whose packets cannot wait for the next call.
 func (c *Conn) watchIfUrgent() {
-	if p := &c.poller; p.sleepers > p.waking || c.events.Backlogged || c.needsSocket() && p.prompt < longRun {
+	if p := &c.poller; p.sleepers > p.waking || c.events.Backlogged || c.events.MidFlow && p.prompt < longRun {
 		c.watch()
 	}
 }

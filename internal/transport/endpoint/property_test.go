@@ -175,6 +175,7 @@ func randomMachine(d dice, n *network) *machine {
 	m.config.Memory = pick(d, nil, &host.Memory{Limit: 200 << 10})
 	m.config.Budget = pick(d, nil, host.NewRetryBudget(10))
 	m.config.BackgroundClose = d.IntN(4) == 0
+	m.shards, m.unsteered = pick(d, 1, 4), d.IntN(3) == 0
 	return m
 }
 

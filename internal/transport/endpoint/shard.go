@@ -23,7 +23,6 @@ type shard struct {
 	outlet   outlet
 	lateness lateness
 	cork     cork
-	tenancy  tenancy
 	strays   atomic.Uint64 // datagrams that were malformed, or not for a dialled socket's connection
 	woken    atomic.Uint64 // the stream whose sleeping reader the handler woke last
 
@@ -69,9 +68,6 @@ func (s *shard) HandleBatch(trains []udpio.Incoming) {
 		s.deliver(now, &trains[i], in)
 	}
 	batch := in.touched
-	if s.table != nil {
-		s.tenancy.onBatch(batch)
-	}
 	if len(batch) > 1 {
 		slices.SortStableFunc(batch, func(a, b touched) int { return cmp.Compare(a.rank, b.rank) })
 	}

@@ -330,3 +330,21 @@ func TestADialEndsWithAProbeWhoseAckRidesOnTheReply(t *testing.T) {
 	assert.EqualValues(t, 1, l.server.Stats().PacketsSent, "with no reply, the Ack goes alone")
 	assert.EqualValues(t, 1, l.client.Stats().Probes)
 }
+
+func TestAnAckWaitsForAReaderThatHasYetToRun(t *testing.T) {
+	n := newNetwork(t, gigabit, priority.Policy{})
+	client, server := n.connect()
+	n.send(client, server, 1, 10*ms)
+	n.run(10 * ms)
+	server.paused = true
+	require.True(t, server.Lend(make([]byte, 10)))
+	before := server.Stats().PacketsSent
+	client.unwritten = 1
+	n.run(5 * ms / 2) // less than the client's patience
+	assert.Equal(t, before, server.Stats().PacketsSent)
+
+	size, ackAt := server.Reclaim(n.now)
+	assert.Equal(t, 1, size)
+	assert.Equal(t, n.now+ms, ackAt, "the reader has the whole delay in which to answer")
+	assert.Equal(t, ackAt, server.Deadline())
+}

@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -67,4 +68,29 @@ func TestAStartedSocketOutlivesAPassingErrorButNotAFatalOne(t *testing.T) {
 	next.Store(uintptr(unix.EFAULT))
 	send(t, client, text(&Route{}, "never"))
 	require.ErrorIs(t, await(t, failure), unix.EFAULT)
+}
+
+func TestASpinningPollerReadsAgainAndAgainUntilItsTimeIsUp(t *testing.T) {
+	server, client := ipv4.pair(t, Options{})
+	reads := 0
+	server.fast.recvmmsg = func(fd uintptr, messages []mmsghdr) (int, syscall.Errno) {
+		reads++
+		if reads == 100 { // no event could bring it so far
+			send(t, client, text(&Route{}, "spun"))
+		}
+		return recvmmsg(fd, messages)
+	}
+	texts, _ := start(t, server)
+	require.True(t, server.Claim())
+	server.Poll(time.Minute)
+	assert.Equal(t, "spun", <-texts)
+
+	require.True(t, server.Claim())
+	go func() {
+		for server.phase.Load() != parked {
+			time.Sleep(time.Millisecond)
+		}
+		server.Interrupt()
+	}()
+	server.Poll(time.Microsecond)
 }
