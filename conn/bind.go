@@ -14,7 +14,6 @@ import (
 	"github.com/qclimb/qclimb/internal/transport/neighbour"
 	"github.com/qclimb/qclimb/internal/transport/protocol/host"
 	"github.com/qclimb/qclimb/internal/transport/udpio"
-	"github.com/qclimb/qclimb/internal/transport/wire"
 )
 
 const (
@@ -58,6 +57,9 @@ func (s *sockets) shards() []endpoint.Socket {
 // join makes the listener known to the others on its port. A sandbox may forbid that, which matters only once there are others.
 func (s *sockets) join(setup *setup, inherited, needed bool) (err error) {
 	s.neighbours, err = joinNeighbours(s, inherited)
+	if errors.Is(err, udpio.ErrInUse) {
+		return err
+	}
 	if err != nil && needed {
 		return fmt.Errorf("sharing the port: %w", err)
 	}
@@ -95,7 +97,7 @@ func (lc *ListenConfig) bind(ctx context.Context, setup *setup, network, address
 		if err != nil {
 			return nil, err
 		}
-		s.siblings = s.udp.Siblings(ctx, cmp.Or(setup.Host.Shards, udpio.Readers(host.MaxShards))-1, wire.SteerAt, lc.options())
+		s.siblings = neighbour.Spread(ctx, s.udp, cmp.Or(setup.Host.Shards, udpio.Readers(host.MaxShards)), lc.options())
 		err = s.join(setup, false, succeeded || lc.ReusePort)
 		if err == nil && setup.tcpFallback {
 			s.tcp, err = lc.bindTCP(ctx, setup, "tcp"+version, s.udp.LocalAddr().String())

@@ -44,7 +44,8 @@ type ListenConfig struct {
 	// SO_REUSEPORT, which Control may do instead. Open the new one before you close the old, and no dial fails. It needs Linux.
 	ReusePort bool
 
-	// Control is called on each socket before it is bound, as in [net.ListenConfig].
+	// Control is called on each socket before it is bound, as in [net.ListenConfig]. On Linux a
+	// listener has a UDP socket for every four cores, unless the first has SO_REUSEPORT.
 	Control func(network, address string, c syscall.RawConn) error
 }
 

@@ -36,7 +36,7 @@ func (c *Conn) SetKeepAliveConfig(config net.KeepAliveConfig) error {
 	return c.SetKeepAlivePeriod(config.Idle)
 }
 
-// SetNoDelay has an effect only on plain TCP, since qclimb never holds back a small write.
+// SetNoDelay has an effect only on plain TCP, since qclimb never has a small write wait for an Ack.
 func (c *Conn) SetNoDelay(on bool) error { return c.opError("set", c.carrier.SetNoDelay(on)) }
 
 // SetReadBuffer is [Config.ReceiveBuffer] for this connection.

@@ -16,6 +16,8 @@ import (
 
 	"github.com/qclimb/qclimb"
 	"github.com/qclimb/qclimb/internal/lab/softswitch"
+	"github.com/qclimb/qclimb/internal/transport/protocol/host"
+	"github.com/qclimb/qclimb/internal/transport/udpio"
 	"github.com/qclimb/qclimb/internal/transport/wire"
 )
 
@@ -51,17 +53,21 @@ func hello(nonce uint64) wire.Packet {
 	return wire.Packet{Kind: wire.Hello, ID: nonce, Payload: make([]byte, wire.HelloSize-wire.HeaderSize)}
 }
 
-// drain returns all that the listener has answered so far, by waiting for the answer to one more Hello.
+// drain returns all that the listener has answered so far, by waiting for the answer to one more Hello on each of its sockets.
 func (s stranger) drain() (answers []wire.Packet, bytes int) {
 	const marker = 0xfeed
-	s.send(hello(marker))
-	for {
-		p, size := s.receive()
-		if p.Kind == wire.Welcome && p.ID == marker {
-			return answers, bytes
-		}
-		answers, bytes = append(answers, p), bytes+size
+	left := udpio.Readers(host.MaxShards)
+	for socket := range uint64(left) {
+		s.send(hello(marker<<16 | socket<<8))
 	}
+	for left > 0 {
+		if p, size := s.receive(); p.Kind == wire.Welcome && p.ID>>16 == marker {
+			left--
+		} else {
+			answers, bytes = append(answers, p), bytes+size
+		}
+	}
+	return answers, bytes
 }
 
 // firstPacket gets an ID, and returns the packet that would open its connection.

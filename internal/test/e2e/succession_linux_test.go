@@ -54,6 +54,10 @@ func TestListenersWithManySocketsHandOverTheirPort(t *testing.T) {
 				_, port, _ = net.SplitHostPort(l.Addr().String())
 				_, err = qclimb.Listen("tcp", host+":"+port)
 				require.ErrorIs(t, err, syscall.EADDRINUSE)
+				if !reusePort {
+					_, err = (&qclimb.ListenConfig{ReusePort: true}).Listen(t.Context(), "tcp", "127.0.0.1:"+port)
+					require.ErrorIs(t, err, syscall.EADDRINUSE)
+				}
 				for range 8 {
 					client, server := connect(t, qclimb.Config{}, l, "127.0.0.1:"+port)
 					pairs = append(pairs, [2]*qclimb.Conn{client, server})

@@ -54,7 +54,7 @@ func Listen(ctx context.Context, address, policyFile string, tlsConfig *tls.Conf
 		Control:  func(_, _ string, c syscall.RawConn) error { raw = c; return nil },
 	}
 	unscheduled := &unscheduledClients{tests: map[netip.Addr]int{}}
-	host := &endpoint.Host{Clock: endpoint.SystemClock{}, UnscheduledPeer: unscheduled.has}
+	host := &endpoint.Host{Clock: endpoint.SystemClock{}, UnscheduledPeer: unscheduled.has, Shards: 1} // sharePort counts on one socket
 	listener, err := config.Listen(endpoint.WithHost(ctx, host), "udp", address)
 	if err != nil {
 		return nil, err

@@ -110,6 +110,7 @@ func (w *wheel) advance(now time.Duration) {
 			case s.empty():
 			case (int64(index)-from)&(slots-1) <= to-from:
 				w.expired.add(s.next, s.prev)
+				s.makeHead() // or it would keep them from the collector
 			default:
 				earliest = min(earliest, s.earliest)
 				continue

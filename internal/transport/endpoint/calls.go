@@ -162,7 +162,7 @@ func (s *Stream) SetWriteBuffer(bytes int) error {
 	return s.set(func() { s.core.SetSendBuffer(bytes) })
 }
 
-// SetNoDelay has nothing to change, since small writes are never held back.
+// SetNoDelay has nothing to change, since small writes never wait for an Ack.
 func (s *Stream) SetNoDelay(bool) error { return s.set(func() {}) }
 
 // SetEstimator has the sizes of the stream's flows predicted. Call it before the first Write.

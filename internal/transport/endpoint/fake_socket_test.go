@@ -77,9 +77,14 @@ func (s *socket) withSiblings() []endpoint.Socket {
 	return all
 }
 
-// steer chooses one of them: by the ID, or as a kernel does that has no program, by the peer.
+// steer chooses one of them: by package wire's rule, or as a kernel does that has no program, by the peer.
 func (s *socket) steer(d datagram) *socket {
-	key := int(d.data[wire.SteerAt])
+	var p wire.Packet
+	_ = p.Parse(d.data) // whatever it holds, it goes to some socket
+	key := int(wire.Steer(p.ID))
+	if _, opens := p.Opening(); opens {
+		key = 0
+	}
 	if s.unsteered {
 		key = int(d.from.Port())
 	}

@@ -19,10 +19,11 @@ var rounds = sync.Pool{New: func() any { return new(round) }}
 // unlock is the connection's, but its packets may wait for flush. It returns the stream whose sleeping reader it woke, if just one.
 func (r *round) unlock(c *Conn, batches int) (woken *Stream) {
 	out := takeOutbox(c, batches)
+	alone := c.sender.alone
 	woken = c.prepare(out)
 	switch {
 	case len(out.trains) == 0:
-	case out.batch.Size() < largeBatch && out.outlet == &c.shard.outlet && (len(r.boxes) == 0 || out.outlet == r.outlet):
+	case !alone && out.batch.Size() < largeBatch && out.outlet == &c.shard.outlet && (len(r.boxes) == 0 || out.outlet == r.outlet):
 		r.outlet, r.boxes, r.trains = out.outlet, append(r.boxes, out), append(r.trains, out.trains...)
 		return woken
 	default:
@@ -38,13 +39,15 @@ func (r *round) flush() {
 	if len(r.boxes) == 0 {
 		return
 	}
-	sent := 0
+	sent, failed := 0, false
 	if len(r.boxes) > 1 {
-		sent = len(r.trains) - len(r.outlet.send(r.trains).refused)
+		result := r.outlet.send(r.trains)
+		sent, failed = len(r.trains)-len(result.refused), result.err != nil
 	}
 	from := 0
 	for _, out := range r.boxes {
 		to := from + len(out.trains)
+		out.suspect = failed
 		out.conn.finish(out, r.trains[min(max(from, sent), to):to])
 		from = to
 	}

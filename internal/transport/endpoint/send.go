@@ -21,6 +21,7 @@ type sender struct {
 	sending  bool        // a goroutine is in the system call
 	changed  bool        // the core has changed since that batch was built
 	resuming bool        // a new goroutine is on its way to send more
+	alone    bool        // its next batch shares no call, so that an error can be told to be its own
 	corked   bool        // it is among its shard's cork's connections
 	queued   uint8       // one bit for each of the egress's levels at which the connection waits
 
@@ -45,6 +46,7 @@ type outbox struct {
 	others  []func() // connections to wake once those have left
 	builtAt time.Duration
 	outlet  *outlet
+	suspect bool        // the trains have shared a call that failed
 	mayMove bool        // to another outlet
 	route   udpio.Route // for an answer that belongs to no connection
 }
@@ -118,6 +120,7 @@ func (out *outbox) send(trains []udpio.Outgoing) (result sendResult) {
 func (c *Conn) sent(out *outbox, result *sendResult) {
 	c.sender.sending, c.sender.outlet, out.outlet = false, out.outlet, nil
 	c.sender.batches++
+	c.sender.alone, out.suspect = out.suspect, false
 	if out.batch.Size() >= largeBatch {
 		c.core.PathChanged(out.builtAt, protocol.Change{Kind: protocol.BatchSent, Took: result.at - out.builtAt})
 	}

@@ -179,7 +179,7 @@ func (s *shard) find(now time.Duration, p *wire.Packet, datagram []byte, train *
 		s.answer(now, answer, p, from)
 		return nil
 	}
-	return s.accept(now, p, way)
+	return t.shards[int(wire.Steer(p.ID))%len(t.shards)].accept(now, p, way) // where its later packets will come
 }
 
 // accept makes the connection for a packet that has been admitted.

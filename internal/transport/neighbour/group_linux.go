@@ -33,6 +33,7 @@ type Group struct {
 
 	mu        sync.Mutex // guards all below
 	door      name
+	claimant  name // is held while it has the port to itself, and the kernel would let others bind
 	looker    looker
 	links     map[place]*link
 	successor uint8 // where to look first
@@ -40,7 +41,7 @@ type Group struct {
 }
 
 // Join takes a slot for a listener's socket, and its siblings. An inherited socket may be other processes' too.
-func Join(socket *udpio.Socket, inherited bool, siblings ...*udpio.Socket) (*Group, error) {
+func Join(socket *udpio.Socket, inherited bool, siblings ...*udpio.Socket) (_ *Group, err error) {
 	g := &Group{
 		socket: socket, siblings: siblings, local: socket.LocalAddr(), inherited: inherited, links: map[place]*link{}, searches: host.NewRetryBudget(searchesPerSecond),
 	}
@@ -48,6 +49,14 @@ func Join(socket *udpio.Socket, inherited bool, siblings ...*udpio.Socket) (*Gro
 		_ = setReuseAddress(s, false) // systemd and code written for TCP set it, and here it would mean that the listener has closed
 	}
 	_ = socket.Control(func(fd uintptr) { g.device, _ = unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX) })
+	if err := g.keepToItself(); err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			g.claimant.release()
+		}
+	}()
 	first := uint8(g.scope()) * slotsPerScope
 	for g.slot = first; g.slot < first+slotsPerScope; g.slot++ {
 		if err := g.claim(placeOf(g.slot, g.local.Addr())); !errors.Is(err, unix.EADDRINUSE) {
@@ -59,6 +68,26 @@ func Join(socket *udpio.Socket, inherited bool, siblings ...*udpio.Socket) (*Gro
 		}
 	}
 	return nil, fmt.Errorf("%d listeners share the port already, open or draining", slotsPerScope)
+}
+
+// keepToItself stands in for the kernel's refusal of a port that is in use, which a listener with siblings has given up.
+func (g *Group) keepToItself() error {
+	own := g.local.Addr().WithZone("")
+	if len(g.siblings) > 0 {
+		g.claimant, _ = take(soleName(g.local.Port(), own, g.device)) // without it, a newcomer merely waits for this one to close
+		return nil
+	}
+	if g.inherited || !g.socket.ReusesPort() {
+		return nil
+	}
+	var l looker
+	defer l.close()
+	for _, address := range [...]netip.Addr{own, netip.IPv4Unspecified(), netip.IPv6Unspecified()} {
+		if l.present(soleName(g.local.Port(), address, g.device)) {
+			return &net.OpError{Op: "listen", Addr: net.UDPAddrFromAddrPort(g.local), Err: os.NewSyscallError("bind", unix.EADDRINUSE)}
+		}
+	}
+	return nil
 }
 
 func (g *Group) sockets() []*udpio.Socket { return append([]*udpio.Socket{g.socket}, g.siblings...) }
@@ -177,11 +206,14 @@ func (g *Group) Retire() {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.door.release()
+	defer g.claimant.release()
 	if g.inherited || g.closed {
 		return
 	}
 	for _, s := range g.sockets() {
-		s.Disband()
+		if len(g.siblings) > 0 {
+			s.Disband()
+		}
 		_ = setReuseAddress(s, true) // fails only if the socket has gone
 	}
 }
@@ -192,6 +224,7 @@ func (g *Group) Close() {
 	defer g.mu.Unlock()
 	g.closed = true
 	g.door.release()
+	g.claimant.release()
 	g.looker.close()
 	_ = g.inbox.Close()
 	for _, l := range g.links {

@@ -58,3 +58,8 @@ func (p place) inbox(port uint16) string {
 func (p place) door(port uint16, device int) string {
 	return fmt.Sprintf("%s/open/%d", p.inbox(port), device)
 }
+
+// soleName names a socket that exists while a listener with several sockets shares its port with no other.
+func soleName(port uint16, address netip.Addr, device int) string {
+	return fmt.Sprintf("@qclimb/%d/%s/sole/%d", port, address, device)
+}

@@ -21,3 +21,6 @@ func Listen(ctx context.Context, network, address string, o udpio.Options) (s *u
 	s, err = udpio.Listen(ctx, network, address, o)
 	return s, false, err
 }
+
+// Spread opens nothing, since a listener has one socket on this system.
+func Spread(context.Context, *udpio.Socket, int, udpio.Options) []*udpio.Socket { return nil }

@@ -347,4 +347,11 @@ func TestAnAckWaitsForAReaderThatHasYetToRun(t *testing.T) {
 	assert.Equal(t, 1, size)
 	assert.Equal(t, n.now+ms, ackAt, "the reader has the whole delay in which to answer")
 	assert.Equal(t, ackAt, server.Deadline())
+
+	require.True(t, server.Lend(make([]byte, 10)))
+	client.unwritten = 1
+	n.run(ms / 4)
+	size, again := server.Reclaim(n.now)
+	assert.Equal(t, 1, size)
+	assert.Equal(t, ackAt, again, "but only once")
 }

@@ -191,6 +191,9 @@ func (c *Conn) learn(now time.Duration, outcome *reorder.Outcome, marked int) {
 		c.mtu.OnLost(now, outcome.LostAt, outcome.LostSize)
 		c.congestion.OnLost(now, outcome, c.mtu.Payload(), false)
 		c.liveness.onLoss(now)
+		if c.link != nil {
+			c.link.Retries.OnLoss(now)
+		}
 		first, _ := c.lanes.NextRepair()
 		c.trains.OnLost(now, first)
 		if c.sendingBulk() {

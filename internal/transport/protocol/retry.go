@@ -35,7 +35,12 @@ func (c *Conn) overdueAt() time.Duration {
 	if at := c.offsets(); c.state.over() || c.handshake.unconfirmed || at.Acked >= at.Written {
 		return Never
 	}
-	return c.lanes.OverdueAt()
+	at := c.lanes.OverdueAt()
+	// Busy hosts that lose nothing are late with every answer, and to queue each one would only add to their load.
+	if lag := c.lanes.SteadyLag(); at != Never && lag > 0 && c.link != nil && !c.link.Retries.Lossy(at) {
+		return at + 2*lag
+	}
+	return at
 }
 
 // retryDeadline returns when to join the queue, or to take the turn that has come.

@@ -16,7 +16,6 @@ type Socket struct {
 	usualTOS  uint8 // is set on the socket, unless it is zero
 	usualRank Rank  // likewise
 	ranks     bool  // its trains' ranks have an effect
-	steers    bool  // it has SO_REUSEPORT only for its siblings
 	remote    netip.AddrPort
 	conn      *net.UDPConn // for the portable path
 	marking   *sync.Mutex  // held by each send, where the TOS has to be set on the socket; otherwise nil

@@ -30,6 +30,3 @@ func dialAnyPort(ctx context.Context, remote netip.AddrPort, o Options) (*Socket
 
 // Ranks reports whether a train's Rank has an effect, which needs Linux.
 func Ranks() bool { return false }
-
-// Siblings needs Linux.
-func (s *Socket) Siblings(context.Context, int, int, Options) []*Socket { return nil }

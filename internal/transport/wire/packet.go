@@ -92,12 +92,6 @@ func ID(b []byte) (id uint64, ok bool) {
 	return be.Uint64(b[4:]), true
 }
 
-// SteerAt is where a packet has the byte of its ID by which a listener shares out its connections.
-const SteerAt = 10
-
-// Steer returns that byte.
-func Steer(id uint64) uint8 { return uint8(id >> 8) }
-
 // Has reports whether flag f is set.
 func (p *Packet) Has(f Flags) bool { return p.Flags&f != 0 }
 

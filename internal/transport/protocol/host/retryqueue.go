@@ -7,6 +7,9 @@ import (
 	"time"
 )
 
+// lossyFor is how long a loss is remembered, to the second.
+const lossyFor = 5 * time.Second
+
 // RetryQueue holds the connections whose answers are late, by peer and longest-waiting first. A peer that answers a packet sent
 // after one of them joined has probably dropped that connection's, and has room again. So each such answer lets one ask again at once.
 //
@@ -14,7 +17,8 @@ import (
 // One of a crowd is its scout, and asks uncalled, since no answer may be coming to call anyone.
 // The zero value is ready, and it is safe for concurrent use.
 type RetryQueue struct {
-	waiting atomic.Int32
+	waiting    atomic.Int32
+	lossyUntil atomic.Int64
 
 	mu             sync.Mutex
 	oldest, scouts map[netip.AddrPort]*Retry
@@ -40,6 +44,16 @@ func (r *Retry) Scout() bool { return r.scout.Load() }
 
 // Len returns how many are waiting.
 func (q *RetryQueue) Len() int { return int(q.waiting.Load()) }
+
+// OnLoss says that a connection has lost a packet.
+func (q *RetryQueue) OnLoss(now time.Duration) {
+	if until := int64(now.Truncate(time.Second) + lossyFor); until > q.lossyUntil.Load() {
+		q.lossyUntil.Store(until)
+	}
+}
+
+// Lossy reports whether any has lately.
+func (q *RetryQueue) Lossy(now time.Duration) bool { return int64(now) < q.lossyUntil.Load() }
 
 // Join puts a Retry that is not waiting behind the peer's others.
 func (q *RetryQueue) Join(now time.Duration, peer netip.AddrPort, r *Retry) {

@@ -26,6 +26,7 @@ type Acker struct {
 	delayedUntil time.Duration // or Never, if no Ack is waiting for a ride
 	arrivedAt    time.Duration // of the latest numbered packet
 	due          bool          // an Ack must go now
+	restarted    bool          // its delay has been
 	wasMarked    bool          // the latest data had a CE mark
 	bestLevel    uint8         // that the peer has asked for since the latest Ack
 	lastLevel    uint8         // that it asked for last
@@ -60,10 +61,10 @@ func (a *Acker) OnKept(p *wire.Packet, marked, jumped bool) {
 // Owe has an Ack go with the next packet that can carry it, or after the usual delay.
 func (a *Acker) Owe(now time.Duration) { a.delayedUntil = min(a.delayedUntil, now+AckDelay) }
 
-// Restart has the delay of an Ack that is owed begin now.
+// Restart has the delay of an Ack that is owed begin now. That works once, or a steady reader would put it off for ever.
 func (a *Acker) Restart(now time.Duration) {
-	if a.delayedUntil != host.Never {
-		a.delayedUntil = now + AckDelay
+	if a.delayedUntil != host.Never && !a.restarted {
+		a.delayedUntil, a.restarted = now+AckDelay, true
 	}
 }
 
@@ -99,5 +100,5 @@ func (a *Acker) Level() int {
 func (a *Acker) Settle(now time.Duration, ack *wire.Ack) {
 	a.serial++
 	ack.Serial, ack.Delay, ack.Marked = a.serial, now-a.arrivedAt, a.marked
-	a.delayedUntil, a.due, a.bytes, a.jumps, a.bestLevel = host.Never, false, 0, 0, noLevel
+	a.delayedUntil, a.due, a.restarted, a.bytes, a.jumps, a.bestLevel = host.Never, false, false, 0, 0, noLevel
 }

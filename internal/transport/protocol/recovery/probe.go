@@ -76,7 +76,7 @@ func (l *Lanes) AnsweredProbe() time.Duration {
 	return l.probedAt
 }
 
-// OverdueAt returns when all that is in flight would have been answered by a peer that is no busier than it steadily is, or Never if there is nothing.
+// OverdueAt returns when all that is in flight would have been answered by a peer that is not busy, or Never if there is nothing.
 func (l *Lanes) OverdueAt() time.Duration {
 	asking := l.waiting &^ l.held
 	if asking == 0 {
@@ -86,8 +86,11 @@ func (l *Lanes) OverdueAt() time.Duration {
 	if !known {
 		rtt = InitialRTO
 	}
-	return max(l.askedAt, l.answeredAt, l.probedAt) + max(rtt+max(4*variation, rtt/4), minProbeWait) + maxAckDelay + 2*min(l.steadyLag, host.MaxBackOff)
+	return max(l.askedAt, l.answeredAt, l.probedAt) + max(rtt+max(4*variation, rtt/4), minProbeWait) + maxAckDelay
 }
+
+// SteadyLag returns how long busy hosts have kept both of the latest answers waiting.
+func (l *Lanes) SteadyLag() time.Duration { return min(l.steadyLag, host.MaxBackOff) }
 
 // probeWait is how long a lane may be silent before its next probe.
 func (l *Lanes) probeWait(lane int) time.Duration {
