@@ -76,7 +76,7 @@ func newLoopbackCommand() *cobra.Command {
 	flags.IntVar(&settings.SocketLimit, "socket-limit", 0, "hold qclimb's socket buffers to `BYTES`, as net.core.rmem_max and wmem_max would")
 	flags.DurationVar(&settings.Spin, "spin", 0, "qclimb's Config.Spin")
 	flags.BoolVar(&settings.HostLoopback, "host-loopback", false, "use the host's loopback, at its own MTU, instead of a namespace")
-	flags.StringVar(&settings.ProfileDir, "profile", "", "write both processes' CPU and heap profiles to `DIR`")
+	flags.StringVar(&settings.ProfileDir, "profile", "", "write both processes' CPU, heap and mutex profiles to `DIR`")
 	flags.BoolVar(&settings.Trace, "trace", false, "with --profile, write execution traces too")
 	flags.BoolVar(&asJSON, "json", false, "print JSON instead of tables")
 	return cmd

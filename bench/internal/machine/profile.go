@@ -21,6 +21,7 @@ func (p *Profiler) Start() error {
 	if p.Prefix == "" {
 		return nil
 	}
+	runtime.SetMutexProfileFraction(1)
 	err := p.record(".cpu.pprof", pprof.StartCPUProfile)
 	if err == nil && p.Trace {
 		err = p.record(".trace", trace.Start)
@@ -28,7 +29,7 @@ func (p *Profiler) Start() error {
 	return err
 }
 
-// Stop ends the span, and adds a profile of the heap.
+// Stop ends the span, and adds profiles of the heap and of contended locks.
 func (p *Profiler) Stop() error {
 	if p.Prefix == "" {
 		return nil
@@ -37,6 +38,7 @@ func (p *Profiler) Stop() error {
 	trace.Stop()
 	runtime.GC() // the heap profile is as of the last collection
 	err := p.record(".heap.pprof", pprof.WriteHeapProfile)
+	err = errors.Join(err, p.record(".mutex.pprof", func(w io.Writer) error { return pprof.Lookup("mutex").WriteTo(w, 0) }))
 	for _, file := range p.files {
 		err = errors.Join(err, file.Close())
 	}

@@ -79,13 +79,14 @@ func (l *liveness) excuse(now, lost time.Duration) {
 
 // keepAliveAt comes a little later for the accepting side, so that the dialler's probe serves both.
 func (l *liveness) keepAliveAt(accepted bool) time.Duration {
+	silence := l.keepAlive
 	switch {
 	case l.quiet:
 		return Never
 	case accepted:
-		return l.heardAt + l.keepAlive/8*9
+		silence = l.keepAlive / 8 * 9
 	}
-	return (l.heardAt + l.keepAlive).Truncate(l.keepAlive / keepAliveSlots)
+	return (l.heardAt + silence).Truncate(l.keepAlive / keepAliveSlots)
 }
 
 // timesOutAt leaves the peer nearly half of the timeout to answer, however late we were in asking.

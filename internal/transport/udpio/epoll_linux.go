@@ -49,6 +49,9 @@ const (
 	bulkPeriod = 500 * time.Millisecond
 )
 
+// Package net allocates an error each time that a deadline wakes the poller, and package os does not. So after manyWakes a socket changes over.
+const manyWakes = 4
+
 // privateEpolls counts the process's. Each costs a descriptor, and more bulk senders than processors gain nothing.
 var privateEpolls atomic.Int32
 
@@ -94,6 +97,9 @@ func (s *Socket) changeDescriptorIfDue() {
 	case !has && f.longTrains.Load() >= bulkTrains:
 		f.longTrains.Store(0)
 		s.usePrivateEpoll()
+	case !has && f.wakes == manyWakes && s.raw.Load().file == s.conn:
+		f.wakes = 0
+		s.useNetpoller()
 	}
 }
 

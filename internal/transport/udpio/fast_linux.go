@@ -33,6 +33,7 @@ type fastState struct {
 	// The rest belongs to the poller or, while there is none, to the holder of the Socket's mu.
 	fd        int
 	spinUntil time.Duration // since clockOrigin, or 0
+	wakes     uint8         // of the poller by a deadline, up to manyWakes
 	watched   bool
 	added     bool // to the watcher's epoll, which a short connection never needs
 	hasError  bool // the watcher saw EPOLLERR

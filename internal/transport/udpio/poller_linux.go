@@ -27,7 +27,9 @@ func (s *Socket) Poll(spin time.Duration) {
 		// Staying within one Read keeps the netpoller's record of readiness, which every
 		// new Read clears. That is what lets the poller park without first seeing EAGAIN.
 		err := s.raw.Load().waiter.Read(s.fast.onReadable)
-		if err != nil && !os.IsTimeout(err) {
+		if os.IsTimeout(err) {
+			s.fast.wakes = min(s.fast.wakes+1, manyWakes)
+		} else if err != nil {
 			s.readReports() // the netpoller may refuse reads for a while; see resume
 		}
 		s.readErr = s.resume(cmp.Or(err, s.readErr))

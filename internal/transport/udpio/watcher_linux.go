@@ -13,8 +13,9 @@ import (
 const (
 	// watcherLinger saves a program that dials in a loop from making a watcher for each socket.
 	watcherLinger = 20 * time.Millisecond
-	// inlineEvents is the most ready sockets that the watcher reads itself. More get goroutines, and so cores, of their own.
-	inlineEvents = 4
+	// The watcher reads ready sockets itself while they take no more than inlineTime each, on average and with inlineEvents
+	// to spare. Otherwise they get goroutines, and so cores, of their own.
+	inlineTime, inlineEvents = 15 * time.Microsecond, 4
 	// watchPause is how often a socket is polled while the system has no room to watch it.
 	watchPause  = 10 * time.Millisecond
 	maxWatchers = 16
@@ -131,12 +132,14 @@ func (w *watcher) run() {
 			if errno != 0 {
 				continue // interrupted, since it never waits
 			}
-			for _, event := range events[:n] {
+			began := time.Since(clockOrigin)
+			for i, event := range events[:n] {
 				w.post.Lock()
 				s := w.sockets[event.Fd]
 				w.post.Unlock()
 				if s != nil {
-					s.pollForWatcher(event.Events&unix.EPOLLERR != 0, n <= inlineEvents)
+					inline := n <= inlineEvents || time.Since(clockOrigin)-began < time.Duration(i+inlineEvents)*inlineTime
+					s.pollForWatcher(event.Events&unix.EPOLLERR != 0, inline)
 				}
 			}
 			if int(n) < len(events) {
