@@ -174,7 +174,7 @@ func TestBothProcessesAreProfiled(t *testing.T) {
 	settings.ProfileDir, settings.Trace = filepath.Join(t.TempDir(), "new"), true
 	require.Empty(t, runOne(t, "rtt", "tcp", settings).Failures)
 	for _, role := range []string{"client", "server"} {
-		for _, suffix := range []string{".cpu.pprof", ".heap.pprof", ".trace"} {
+		for _, suffix := range []string{".cpu.pprof", ".heap.pprof", ".mutex.pprof", ".trace"} {
 			content, err := os.ReadFile(filepath.Join(settings.ProfileDir, "rtt_tcp_1_"+role+suffix))
 			require.NoError(t, err)
 			assert.NotEmpty(t, content)
