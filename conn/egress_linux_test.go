@@ -89,7 +89,7 @@ func teachHost(t *testing.T, policy priority.Policy, sizes ...int64) {
 	tagger := flow.NewTagger(rules, nil, &flowSizes)
 	for i := range 200 {
 		tagger.Declare(0, false)
-		tagger.Announce(0, sizes[i%len(sizes)], flow.Duplex{})
+		tagger.Announce(0, sizes[i%len(sizes)], false)
 	}
 }
 

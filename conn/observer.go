@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/qclimb/qclimb/internal/transport/flow"
+	"github.com/qclimb/qclimb/predict"
 )
 
 // Observer is told of connections and their flows; package metrics has one for Prometheus.
@@ -43,12 +44,12 @@ func newObserved(c *Conn, observer Observer, estimator flow.Estimator) *observed
 	return o
 }
 
-// Begin and End make it a flow.Estimator, which is how it hears of flows.
-func (o *observed) Begin(now time.Duration) (lower, upper int64, trusted bool) {
+// BeginWith and End make it a flow.Estimator, which is how it hears of flows.
+func (o *observed) BeginWith(now time.Duration, hints predict.Hints) (lower, upper int64, trusted bool) {
 	if o.estimator == nil {
 		return 0, 0, false
 	}
-	return o.estimator.Begin(now)
+	return o.estimator.BeginWith(now, hints)
 }
 
 func (o *observed) End(size int64) {

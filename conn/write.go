@@ -5,13 +5,14 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"strings"
 	"sync"
 
 	"github.com/qclimb/qclimb/internal/transport/protocol"
 )
 
-// Write sends p, and returns once all of it is buffered. The length of a flow's first
-// Write tells the transport how large the flow is, so write a message whole where you can.
+// Write sends p, and returns once all of it is buffered. What is written ahead of the
+// network tells the transport how large a flow is, whether it comes whole or in pieces.
 func (c *Conn) Write(p []byte) (n int, err error) {
 	c.observed.awaitOpened()
 	defer c.observed.notify()
@@ -21,12 +22,14 @@ func (c *Conn) Write(p []byte) (n int, err error) {
 	return n, c.opError("write", err)
 }
 
+const maxLabel = 256
+
 type copyBuffer [32 << 10]byte
 
 var copyBuffers = sync.Pool{New: func() any { return new(copyBuffer) }}
 
-// ReadFrom writes all that r holds. If r is a file, an [*io.LimitedReader] or has a
-// Len method, its length counts as that of one Write.
+// ReadFrom writes all that r holds. If r is a file or has a Len method, its length counts as that of one Write.
+// An [*io.LimitedReader] can only shorten that, since a limit is not a size.
 func (c *Conn) ReadFrom(r io.Reader) (total int64, err error) {
 	length, _ := remaining(r)
 	buffer := copyBuffers.Get().(*copyBuffer)
@@ -68,10 +71,8 @@ func (c *Conn) announce(n int64) (retract func()) {
 func remaining(r io.Reader) (n int64, known bool) {
 	switch r := r.(type) {
 	case *io.LimitedReader:
-		if inner, known := remaining(r.R); known {
-			return min(inner, r.N), true
-		}
-		return r.N, true
+		n, known = remaining(r.R)
+		return min(n, r.N), known
 	case interface{ Len() int }:
 		return int64(r.Len()), true
 	case interface {
@@ -94,6 +95,18 @@ func (c *Conn) BeginFlow(size int64) error { return c.declare(size, true) }
 
 // BeginFlowAtLeast says that the next write begins a flow of size bytes or more.
 func (c *Conn) BeginFlowAtLeast(size int64) error { return c.declare(size, false) }
+
+// SetLabel names the kind of the flows that begin from now on, such as a method or a route, so that the [Config.Predictor]
+// can learn how large each kind is. The peer does not see it. Only its first 256 bytes count, and "" is none.
+func (c *Conn) SetLabel(label string) error {
+	if len(label) > maxLabel {
+		label = strings.Clone(label[:maxLabel])
+	}
+	return c.opError("set", c.update(func(s protocol.Stream) error {
+		s.SetLabel(label)
+		return nil
+	}))
+}
 
 // EndFlow says that the next write begins a new flow.
 func (c *Conn) EndFlow() error { return c.declare(0, false) }

@@ -28,9 +28,9 @@ func TestRecordedFormat(t *testing.T) {
 	p, out := New(nil), new(bytes.Buffer)
 	r := mustRecord(t, p, out)
 	for range p.Predictions([]Flow{
-		{-1500 * time.Millisecond, "[fe80::1%eth0]:9000", 1},
-		{1, "", math.MaxInt64},
-		{time.Second, "=1+1", 20},
+		{Time: -1500 * time.Millisecond, Peer: "[fe80::1%eth0]:9000", Size: 1},
+		{Time: 1, Peer: "", Size: math.MaxInt64},
+		{Time: time.Second, Peer: "=1+1", Size: 20},
 		{time.Hour, "a,\"b\"\n\xff", 30},
 	}) {
 		continue

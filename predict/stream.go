@@ -39,6 +39,11 @@ type Stream struct {
 // monotonic time from any origin that the Predictor's streams share. Unless the bounds
 // are trusted they are 0 and math.MaxInt64. A flow that was begun and not ended is forgotten.
 func (s *Stream) Begin(now time.Duration) (lower, upper int64, trusted bool) {
+	return s.BeginWith(now, Hints{})
+}
+
+// BeginWith is Begin, for a flow of which more is known.
+func (s *Stream) BeginWith(now time.Duration, _ Hints) (lower, upper int64, trusted bool) {
 	e := s.predictor.edition.Load()
 	if s.ended == 0 {
 		s.inherit()
@@ -85,7 +90,7 @@ func (s *Stream) End(size int64) {
 		s.bequeath(code, e)
 	}
 	if r := p.recording.Load(); r != nil {
-		r.add(Flow{known.Latest(), s.name, size})
+		r.add(Flow{Time: known.Latest(), Peer: s.name, Size: size})
 	}
 	if p.learner != nil {
 		p.learner.add(model.Observation{History: known, Peer: s.peer, Size: code})

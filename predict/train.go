@@ -18,6 +18,7 @@ type Flow struct {
 	Time time.Duration // when it began, from any origin
 	Peer string        // as given to [Predictor.Stream]
 	Size int64         // in bytes
+	Hints
 }
 
 // TrainOptions says how to train a model. The zero value gives the defaults.
@@ -71,7 +72,7 @@ func (o *TrainOptions) config() (model.Config, error) {
 func records(flows []Flow) []model.Flow {
 	out := make([]model.Flow, len(flows))
 	for i, f := range flows {
-		out[i] = model.Flow(f)
+		out[i] = model.Flow{Time: f.Time, Peer: f.Peer, Size: f.Size}
 	}
 	return out
 }

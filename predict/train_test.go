@@ -20,16 +20,16 @@ func mixedTraffic(n int) []Flow {
 	var now time.Duration
 	walk := int64(1 << 20)
 	for len(flows) < n {
-		paced := Flow{now + time.Millisecond, "paced", 2000 + r.Int64N(200)}
+		paced := Flow{Time: now + time.Millisecond, Peer: "paced", Size: 2000 + r.Int64N(200)}
 		if r.IntN(2) == 0 {
-			paced = Flow{now + time.Second, "paced", 800_000 + r.Int64N(80_000)}
+			paced = Flow{Time: now + time.Second, Peer: "paced", Size: 800_000 + r.Int64N(80_000)}
 		}
 		now = paced.Time
 		walk = min(max(walk+r.Int64N(walk/10)-walk/21, 1<<14), 1<<26)
 		flows = append(flows, paced,
-			Flow{now, "small", 100 + r.Int64N(100)},
-			Flow{now, "wandering", walk},
-			Flow{now, "erratic", 1 << r.IntN(24)})
+			Flow{Time: now, Peer: "small", Size: 100 + r.Int64N(100)},
+			Flow{Time: now, Peer: "wandering", Size: walk},
+			Flow{Time: now, Peer: "erratic", Size: 1 << r.IntN(24)})
 	}
 	return flows[:n]
 }
@@ -131,7 +131,7 @@ func TestTrainNamesWhatIsWrong(t *testing.T) {
 }
 
 func TestExtremeFlowsAndOptions(t *testing.T) {
-	flows := []Flow{{math.MinInt64, "", 1}, {0, "", math.MaxInt64}, {math.MaxInt64, "", 1 << 40}}
+	flows := []Flow{{Time: math.MinInt64, Peer: "", Size: 1}, {Time: 0, Peer: "", Size: math.MaxInt64}, {Time: math.MaxInt64, Peer: "", Size: 1 << 40}}
 	for n := 1; n <= len(flows); n++ {
 		m := mustTrain(t, flows[:n], TrainOptions{Trees: 128, Depth: 20})
 		assert.InDelta(t, 1, Evaluate(m.Replay(flows[:n])).Coverage, 0)

@@ -52,13 +52,14 @@ type Policy struct {
 	IgnorePredictions bool
 }
 
-// Paper returns the QCLIMB paper's settings: the thresholds that PIAS published for web
-// search at load 0.7, and 100 KB of slack. Flows under 1.4 MB all share the top queue.
+// Paper returns the QCLIMB paper's algorithm and settings. Writes tell nothing, so a flow starts at the level of its predicted
+// lower bound, climbs, and drops to the lowest past its upper one. The thresholds are those that PIAS published for
+// web search at load 0.7, so flows under 1.4 MB all share the top queue, and the slack is 100 KB.
 func Paper() Policy {
 	const packet = 1460
 	return Policy{
 		Thresholds: []int64{999 * packet, 1305 * packet, 1564 * packet, 1763 * packet, 1956 * packet, 2149 * packet, 2309 * packet},
-		Slack:      100_000,
+		Slack:      100_000, IgnoreWriteLength: true,
 	}
 }
 

@@ -112,7 +112,7 @@ func (t tagging) stretches(rules *flow.Rules, f predict.Prediction) (out []thres
 	if t.inPieces {
 		written = min(written, pieceSize)
 	}
-	tagger.Announce(0, written, flow.Duplex{})
+	tagger.Announce(0, written, false)
 	for sent := int64(0); sent < f.Size; {
 		level, _, holds := tagger.Level()
 		if written < f.Size {
@@ -126,7 +126,7 @@ func (t tagging) stretches(rules *flow.Rules, f predict.Prediction) (out []thres
 		sent += holds
 		tagger.Sent(0, sent)
 		if more := min(sent+writeAhead, f.Size) - written; more > 0 {
-			tagger.Announce(0, more, flow.Duplex{})
+			tagger.Announce(0, more, false)
 			written += more
 		}
 	}
@@ -136,7 +136,7 @@ func (t tagging) stretches(rules *flow.Rules, f predict.Prediction) (out []thres
 // foretold is an estimator that repeats what a replay said of one flow.
 type foretold predict.Prediction
 
-func (f foretold) Begin(time.Duration) (lower, upper int64, trusted bool) {
+func (f foretold) BeginWith(time.Duration, predict.Hints) (lower, upper int64, trusted bool) {
 	return f.Lower, f.Upper, f.Trusted
 }
 

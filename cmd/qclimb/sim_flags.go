@@ -196,6 +196,7 @@ func (f *simFlags) readPolicy() (p priority.Policy, err error) {
 		p.Queues = f.queues
 	case paperPolicy: // as in PIAS, fewer queues take the first thresholds
 		p = priority.Paper()
+		p.IgnoreWriteLength = false // each scheme says what it knows
 		p.Thresholds = p.Thresholds[:min(cmp.Or(f.queues, priority.MaxQueues), priority.MaxQueues)-1]
 	default:
 		if p, err = priority.Load(f.policy); err != nil {

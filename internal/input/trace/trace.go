@@ -20,6 +20,10 @@ type Flow struct {
 	Peer  string        // any UTF-8, so escape it on output
 	Size  int64         // in bytes, at least 1
 	Index int           // place among the file's flows, from 0
+
+	// These are what its sender knew as it began, or zero. predict.Hints describes them.
+	FirstWrite, Request int64
+	Label               string
 }
 
 // ReadFile reads the trace at path, or standard input if path is "-".

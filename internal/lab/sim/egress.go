@@ -18,7 +18,7 @@ func (h *hosts) addEgresses() {
 	past := flow.NewTagger(h.rules, nil, h.settings.FlowSizes)
 	for i := range known {
 		past.Declare(0, false)
-		past.Announce(0, h.flows[i%len(h.flows)].Size, flow.Duplex{})
+		past.Announce(0, h.flows[i%len(h.flows)].Size, false)
 		past.Sent(0, past.Announced())
 	}
 	h.egresses = make([]egress, h.Hosts())

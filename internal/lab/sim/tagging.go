@@ -8,6 +8,7 @@ import (
 
 	"github.com/qclimb/qclimb/internal/lab/thresholds"
 	"github.com/qclimb/qclimb/internal/transport/flow"
+	"github.com/qclimb/qclimb/predict"
 	"github.com/qclimb/qclimb/priority"
 )
 
@@ -34,7 +35,7 @@ type forecast struct {
 	trusted bool
 }
 
-func (f *forecast) Begin(time.Duration) (lower, upper int64, trusted bool) {
+func (f *forecast) BeginWith(time.Duration, predict.Hints) (lower, upper int64, trusted bool) {
 	return f.Lower, f.Upper, f.trusted
 }
 

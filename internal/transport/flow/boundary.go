@@ -2,34 +2,19 @@ package flow
 
 import "time"
 
-// A turn is a write that follows a read, and usually begins a flow. But an echo loop or a multiplexed
-// stream takes turns without waiting for answers. Each such overlapping turn raises a score, each clean
-// one lowers it, and turns begin flows only while it is low. So streaming stays one flow.
-const (
-	overlapPenalty = 2
-	streamingScore = 4
-	maxScore       = 8
-)
+// A turn is a write that follows a read. It begins a flow, unless it overlaps bulk in either direction: that is
+// how an echo loop or a multiplexed download takes turns, and each stays one flow. Small calls overlap only each other.
 
-// Multiplexed small calls overlap too, but the peer keeps catching up with them. So unacknowledged
-// bytes make an overlap only once this many have been written since there were none.
-const longRun = 16 << 10
-
-// Duplex is the state of the connection at a write.
-type Duplex struct {
-	Unacknowledged bool // earlier bytes of ours are still on their way
-	Unread         bool // the peer has sent more than the application has read
-	PeerIsBulk     bool // the peer's latest bytes came at the lowest level
-}
+// streamingTurns that overlap show an application that does not wait for answers. One may be a stray message, such as a TLS ticket.
+const streamingTurns = 2
 
 // boundary decides where one flow ends and the next begins.
 type boundary struct {
 	next     declaration
 	lastSent time.Duration
-	settled  int64 // the offset of the latest write that found all before it acknowledged
+	read     int64 // bytes, since the last write
 	ended    bool  // the next write begins a flow
-	hasRead  bool  // since the last write
-	score    int8
+	overlaps uint8 // turns within the latest flow, up to streamingTurns
 }
 
 // Declare makes the next write begin a flow of so many bytes: exactly, or at least.
@@ -37,35 +22,23 @@ func (t *Tagger) Declare(bytes int64, exact bool) {
 	t.next, t.ended = declaration{bytes, exact && bytes > 0}, true
 }
 
-// Read says that the application has read from the connection.
-func (t *Tagger) Read() { t.hasRead = true }
+// Read says that the application has read so many bytes from the connection.
+func (t *Tagger) Read(bytes int) { t.read += int64(bytes) }
 
 // Streaming reports whether the application reads and writes without waiting for answers.
-func (t *Tagger) Streaming() bool { return t.score >= streamingScore }
+func (t *Tagger) Streaming() bool { return t.overlaps == streamingTurns }
 
-func (t *Tagger) isBoundary(now time.Duration, state Duplex) bool {
-	turn, drained := t.hasRead, t.sent >= t.announced
-	t.hasRead = false
-	if !state.Unacknowledged {
-		t.settled = t.announced
-	}
+func (t *Tagger) isBoundary(now time.Duration, overlapsBulk bool) bool {
 	if t.ended {
 		return true
 	}
-	if current := t.flows.Back(); current.end-current.start < current.declared.bytes {
+	switch current, drained := t.flows.Back(), t.sent >= t.announced; {
+	case current.end-current.start < current.declared.bytes:
 		return false
-	}
-	if drained && now-t.lastSent >= t.rules.IdleGap {
-		t.score = 0
+	case drained && (now-t.lastSent >= t.rules.IdleGap || t.read > 0 && !overlapsBulk):
 		return true
+	case t.read > 0 && overlapsBulk:
+		t.overlaps = min(t.overlaps+1, streamingTurns)
 	}
-	if !turn {
-		return false
-	}
-	if state.Unread || state.PeerIsBulk || t.announced-t.settled >= longRun {
-		t.score = min(t.score+overlapPenalty, maxScore)
-	} else {
-		t.score = max(t.score-1, 0)
-	}
-	return drained && !t.Streaming()
+	return false
 }

@@ -1,21 +1,32 @@
 package flow
 
-import "time"
+import (
+	"time"
+
+	"github.com/qclimb/qclimb/predict"
+)
 
 // Estimator predicts the sizes of a connection's flows, one after another.
 type Estimator interface {
-	Begin(now time.Duration) (lower, upper int64, trusted bool)
+	BeginWith(now time.Duration, hints predict.Hints) (lower, upper int64, trusted bool)
 	End(size int64)
 }
 
 // SetEstimator has the sizes of flows predicted. Call it before the first begins.
 func (t *Tagger) SetEstimator(e Estimator) { t.estimator = e }
 
+// SetLabel names the kind of the flows that begin from now on, for the estimator.
+func (t *Tagger) SetLabel(label string) {
+	t.Estimate()
+	t.label = label
+}
+
 // A flowStart is what the estimator has yet to be told of the latest flow.
 type flowStart struct {
-	began    time.Duration
-	previous int64 // the size of the flow before, or noFlow
-	pending  bool
+	began               time.Duration
+	previous            int64 // the size of the flow before, or noFlow
+	firstWrite, request int64
+	pending             bool
 }
 
 const noFlow = -1
@@ -32,7 +43,7 @@ func (t *Tagger) Estimate() {
 	if t.estimator == nil {
 		return
 	}
-	lower, upper, trusted := t.estimator.Begin(t.latest.began)
+	lower, upper, trusted := t.estimator.BeginWith(t.latest.began, predict.Hints{FirstWrite: t.latest.firstWrite, Request: t.latest.request, Label: t.label})
 	if f := t.flows.Back(); trusted && !t.rules.IgnorePredictions && !f.declared.exact {
 		t.Predicted++
 		f.size.Lower = max(f.size.Lower, lower)
@@ -42,9 +53,12 @@ func (t *Tagger) Estimate() {
 	}
 }
 
-// Finish tells the estimator the size of the last flow. Call it once, when writing is over.
+// Finish says that writing is over, so the size of the last flow is known. Call it once.
 func (t *Tagger) Finish() {
 	t.Estimate()
+	if t.flows.Len() > 0 {
+		t.confirm(t.flows.Back())
+	}
 	t.learn(t.lastSize())
 }
 

@@ -37,6 +37,7 @@ type Tagger struct {
 	announced int64            // the application has written, or is writing, up to here
 	sent      int64
 	latest    flowStart
+	label     string
 	levels    levels
 	boundary
 
@@ -72,12 +73,14 @@ func (t *Tagger) SetRules(rules *Rules) { t.rules = rules }
 // Announced returns the offset up to which Announce has been told.
 func (t *Tagger) Announced() int64 { return t.announced }
 
-// Announce says that the application is about to write n more bytes.
-func (t *Tagger) Announce(now time.Duration, n int64, state Duplex) {
+// Announce says that the application is about to write n more bytes. They overlap bulk if
+// more of its own are unacknowledged than a small flow has, or the peer's latest came at the lowest level.
+func (t *Tagger) Announce(now time.Duration, n int64, overlapsBulk bool) {
 	t.Estimate()
-	if t.isBoundary(now, state) {
+	if t.isBoundary(now, overlapsBulk) {
 		t.begin(now, n)
 	}
+	t.read = 0
 	current := t.flows.Back()
 	if left := current.declared.bytes - (current.end - current.start); current.declared.exact && n >= left {
 		t.extend(left)
@@ -91,9 +94,27 @@ func (t *Tagger) Announce(now time.Duration, n int64, state Duplex) {
 	t.extend(n)
 }
 
+// extend takes all that has been written for the flow's least size, while that is at least twice what has been sent.
+// So a message in pieces climbs as one Write does. A stream soon falls short of that, and its backlog is never taken for its end.
 func (t *Tagger) extend(n int64) {
+	f := t.flows.Back()
 	t.announced += n
-	t.flows.Back().end = t.announced
+	f.end = t.announced
+	if f.end-t.sent >= t.sent-f.start {
+		t.confirm(f)
+	}
+}
+
+// confirm makes a flow's bounds agree with what has been written of it.
+func (t *Tagger) confirm(f *flow) {
+	f.certain = max(f.certain, f.end-f.start)
+	if t.rules.IgnoreWriteLength {
+		return
+	}
+	f.size.Lower = max(f.size.Lower, f.certain)
+	if f.size.Upper < f.size.Lower {
+		f.size.Upper = 0
+	}
 }
 
 // Retract takes back what was announced beyond offset, after a write was cut short.
@@ -105,27 +126,25 @@ func (t *Tagger) Retract(offset int64) {
 	for i := t.flows.Len() - 1; i >= 0 && t.flows.At(i).end > offset; i-- {
 		f := t.flows.At(i)
 		f.start, f.end = min(f.start, offset), offset
+		if least := max(f.end-f.start, f.declared.bytes); least < f.certain {
+			f.certain, f.size.Lower = least, min(f.size.Lower, least)
+		}
 	}
 }
 
 func (t *Tagger) begin(now time.Duration, firstWrite int64) {
 	t.Estimate()
 	f := flow{start: t.announced, end: t.announced, declared: t.next}
-	t.next, t.ended = declaration{}, false
+	t.next, t.ended, t.overlaps = declaration{}, false, 0
 	if t.flows.Len() >= maxQueued {
 		t.flows.Back().declared = declaration{}
 		return
 	}
-	t.latest = flowStart{pending: true, began: now, previous: t.lastSize()}
+	t.latest = flowStart{pending: true, began: now, previous: t.lastSize(), firstWrite: firstWrite, request: t.read}
 	t.Begun++
 	f.certain, f.size.Lower = f.declared.bytes, f.declared.bytes
 	if f.declared.exact {
 		f.size.Upper = f.declared.bytes
-	} else {
-		f.certain = max(f.certain, firstWrite)
-	}
-	if !t.rules.IgnoreWriteLength {
-		f.size.Lower = f.certain
 	}
 	for t.flows.Len() > 0 && t.flows.Front().end <= t.sent {
 		t.flows.Pop()
@@ -151,7 +170,7 @@ func (t *Tagger) Level() (level, hostLevel int, holds int64) {
 		// A prediction only promotes. The writes will show a large flow soon enough, and a small one must not wait on a guess.
 		unaided, unaidedHolds := t.rules.Table.Level(t.sent-f.start, priority.Bounds{Lower: f.certain})
 		level, holds = min(level, unaided), min(holds, unaidedHolds)
-		// Later writes only demote. Were they to raise the lower bound, a stream of small ones would always look nearly done.
+		// Whatever the bounds say, it has its backlog left.
 		floor, floorHolds := t.rules.Table.Level(0, priority.Bounds{Lower: backlog})
 		level, holds = max(level, floor), min(holds, floorHolds)
 	}
@@ -164,13 +183,13 @@ func (t *Tagger) Level() (level, hostLevel int, holds int64) {
 	return t.levels.clamp(level-f.boost, t.rules.Queues), t.levels.clamp(hostLevel-f.boost, hostQueues), min(holds, backlog, math.MaxInt32)
 }
 
-// Left returns how many bytes the flow that is being sent is known to have left.
+// Left returns how many bytes the flow that is being sent is known or predicted to have left.
 func (t *Tagger) Left() int64 {
 	left, _ := t.Progress()
 	return left
 }
 
-// Progress is Left, and also returns by how much that flow has outlasted what was known of it as it began.
+// Progress is Left, and also returns by how much that flow has outlasted its lower bound.
 func (t *Tagger) Progress() (left, overrun int64) {
 	for i := range t.flows.Len() {
 		switch f := t.flows.At(i); {
@@ -178,7 +197,7 @@ func (t *Tagger) Progress() (left, overrun int64) {
 		case t.rules.IgnoreWriteLength:
 			return max(f.start+f.size.Lower-t.sent, 0), t.sent - f.start - f.size.Lower
 		default:
-			return max(f.start+f.certain, f.end, t.sent) - t.sent, t.sent - f.start - f.certain
+			return max(f.start+f.size.Lower, f.end, t.sent) - t.sent, t.sent - f.start - f.size.Lower
 		}
 	}
 	return 0, 0

@@ -1,12 +1,14 @@
 package flow
 
 import (
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/qclimb/qclimb/predict"
 	"github.com/qclimb/qclimb/priority"
 )
 
@@ -26,7 +28,7 @@ func newWriter(t *testing.T, policy priority.Policy, estimator Estimator) *write
 // write announces each size in turn, then sends it all and returns the levels.
 func (w *writer) write(sizes ...int64) string {
 	for _, size := range sizes {
-		w.Announce(w.now, size, Duplex{})
+		w.Announce(w.now, size, false)
 	}
 	return w.drain()
 }
@@ -46,16 +48,71 @@ type oracle struct {
 	sizes        []int64
 }
 
-func (o *oracle) Begin(time.Duration) (int64, int64, bool) { return o.lower, o.upper, o.trusted }
-func (o *oracle) End(size int64)                           { o.sizes = append(o.sizes, size) }
+func (o *oracle) BeginWith(time.Duration, predict.Hints) (int64, int64, bool) {
+	return o.lower, o.upper, o.trusted
+}
 
-func TestTheFirstWriteIsALowerBoundAndLaterOnesOnlyDemote(t *testing.T) {
+func (o *oracle) End(size int64) { o.sizes = append(o.sizes, size) }
+
+// listener is an estimator that only notes the hints.
+type listener []predict.Hints
+
+func (l *listener) BeginWith(_ time.Duration, hints predict.Hints) (int64, int64, bool) {
+	*l = append(*l, hints)
+	return 0, 0, false
+}
+
+func (*listener) End(int64) {}
+
+func TestAMessageClimbsAlikeWholeOrInPieces(t *testing.T) {
+	const whole = "33222222211100"
+	assert.Equal(t, whole, newWriter(t, priority.Policy{}, nil).write(14))
+	assert.Equal(t, whole, newWriter(t, priority.Policy{}, nil).write(4, 4, 4, 2))
+
 	w := newWriter(t, priority.Policy{}, nil)
-	assert.Equal(t, "211100", w.write(6))
-	assert.Equal(t, "22", w.write(2), "by bytes sent")
+	assert.Equal(t, "0"+whole[1:], w.write(1)+w.write(13), "behind a header that has already left")
+	assert.Equal(t, "33", w.write(2), "by bytes sent, once the writer is no longer well ahead")
+}
 
-	w = newWriter(t, priority.Policy{}, nil)
-	assert.Equal(t, "33222222222233", w.write(1, 13), "no better than the backlog")
+func TestAnEndlessStreamNeverLooksNearlyFinished(t *testing.T) {
+	for _, ahead := range []int64{0, 1, 4, 50} {
+		w := newWriter(t, priority.Policy{}, nil)
+		w.Announce(0, ahead+1, false)
+		for range 1000 {
+			level, _, _ := w.Level()
+			if _, overrun := w.Progress(); w.sent > 12+2*ahead {
+				require.Equal(t, 3, level)
+				require.GreaterOrEqual(t, overrun, w.sent-2*ahead-2)
+			}
+			w.Sent(0, w.sent+1)
+			w.Announce(0, 1, false)
+		}
+		w.Finish()
+		assert.True(t, strings.HasSuffix(w.drain(), "0"), "until it does end")
+	}
+}
+
+func TestAPredictionCountsInWhatAFlowHasLeft(t *testing.T) {
+	w := newWriter(t, priority.Policy{}, &oracle{100, 200, true, nil})
+	w.write(10)
+	w.Estimate()
+	left, overrun := w.Progress()
+	assert.Equal(t, [2]int64{90, -90}, [2]int64{left, overrun})
+}
+
+func TestTheEstimatorHearsWhatIsKnownOfEachFlow(t *testing.T) {
+	var heard listener
+	w := newWriter(t, priority.Policy{}, &heard)
+	w.write(13, 100)
+	w.Read(5)
+	w.Read(2)
+	w.SetLabel("/get")
+	w.write(21)
+	w.SetLabel("")
+	w.now += time.Second
+	w.write(1)
+	w.Finish()
+	assert.Equal(t, listener{{FirstWrite: 13}, {FirstWrite: 21, Request: 7, Label: "/get"}, {FirstWrite: 1}}, heard)
 }
 
 func TestPIASKnowsNothing(t *testing.T) {
@@ -77,14 +134,14 @@ func TestBoundaries(t *testing.T) {
 	o := new(oracle)
 	w := newWriter(t, priority.Policy{}, o)
 	w.write(7)
-	w.Read()
+	w.Read(1)
 	assert.Equal(t, "00", w.write(2), "a turn")
 	w.now += 9 * time.Millisecond
 	assert.Equal(t, "1", w.write(1), "a short pause")
 	w.now += 10 * time.Millisecond
 	assert.Equal(t, "0", w.write(1), "an idle gap")
-	w.Announce(w.now, 4, Duplex{})
-	w.Read()
+	w.Announce(w.now, 4, false)
+	w.Read(1)
 	w.write(1) // no turn, with bytes left to send
 	w.Declare(0, false)
 	assert.Equal(t, "0", w.write(1), "an explicit end")
@@ -96,7 +153,7 @@ func TestDeclaredFlows(t *testing.T) {
 	w := newWriter(t, priority.Policy{}, nil)
 	w.Declare(6, true)
 	assert.Equal(t, "21", w.write(2))
-	w.Read()
+	w.Read(1)
 	w.now += time.Second
 	assert.Equal(t, "1100"+"100", w.write(7), "it outlasts turns and gaps, and what overflows is a new flow")
 
@@ -108,7 +165,7 @@ func TestFlowsQueueBehindEachOther(t *testing.T) {
 	w := newWriter(t, priority.Policy{}, nil)
 	for range 2 * maxQueued {
 		w.Declare(3, true)
-		w.Announce(w.now, 3, Duplex{})
+		w.Announce(w.now, 3, false)
 	}
 	assert.Equal(t, maxQueued, w.flows.Len())
 	levels := w.drain()
@@ -118,29 +175,30 @@ func TestFlowsQueueBehindEachOther(t *testing.T) {
 
 func TestARetractedWriteLeavesNoBacklog(t *testing.T) {
 	w := newWriter(t, priority.Policy{}, nil)
-	w.Announce(w.now, 100, Duplex{})
+	w.Announce(w.now, 100, false)
 	w.Retract(1)
 	w.drain()
-	w.Read()
+	w.Read(1)
 	assert.Equal(t, "0", w.write(1))
 }
 
-func TestOverlappingTurnsAreOneFlowUntilTheyStop(t *testing.T) {
+func TestTurnsThatOverlapBulkAreOneFlowUntilTheyStop(t *testing.T) {
 	w := newWriter(t, priority.Policy{}, nil)
-	turn := func(state Duplex) string {
-		w.Read()
-		w.Announce(w.now, 1, state)
-		return w.drain()
+	turns := func(count int, overlapsBulk bool) (levels string) {
+		for range count {
+			w.Read(1)
+			w.Announce(w.now, 1, overlapsBulk)
+			levels += w.drain()
+		}
+		return levels
 	}
-	var streaming, recovering string
-	for i := range 18 {
-		streaming += turn(Duplex{Unread: i%3 != 2}) // now and then the reader has caught up
-	}
-	for range 6 {
-		recovering += turn(Duplex{})
-	}
-	assert.Equal(t, "000001112222222333", streaming[:18])
-	assert.Equal(t, "333000", recovering)
+	assert.Equal(t, "000", turns(3, false))
+	assert.Equal(t, "0", turns(1, true))
+	assert.False(t, w.Streaming())
+	assert.Equal(t, "111222222233", turns(12, true))
+	assert.True(t, w.Streaming())
+	assert.Equal(t, "000", turns(3, false))
+	assert.False(t, w.Streaming())
 }
 
 func TestHostQueuesLearnAnEqualSplitAndFollowTheWorkload(t *testing.T) {
@@ -148,13 +206,13 @@ func TestHostQueuesLearnAnEqualSplitAndFollowTheWorkload(t *testing.T) {
 	learn := func(unit int64) {
 		for i := range 8 * halveEvery {
 			w.Declare(0, false)
-			w.Announce(w.now, unit<<(i%8), Duplex{})
+			w.Announce(w.now, unit<<(i%8), false)
 			w.Sent(w.now, w.announced)
 		}
 	}
 	hostLevelAfter := func(bytes int64) int {
 		w.Declare(0, false)
-		w.Announce(w.now, bytes+1, Duplex{})
+		w.Announce(w.now, bytes+1, false)
 		w.Sent(w.now, w.announced-1)
 		_, level, _ := w.Level()
 		w.Sent(w.now, w.announced)

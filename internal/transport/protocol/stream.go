@@ -5,6 +5,7 @@ import (
 
 	"github.com/qclimb/qclimb/internal/transport/flow"
 	"github.com/qclimb/qclimb/internal/transport/pdq"
+	"github.com/qclimb/qclimb/internal/transport/protocol/host"
 	"github.com/qclimb/qclimb/internal/transport/protocol/mux"
 	"github.com/qclimb/qclimb/internal/transport/protocol/stream"
 	"github.com/qclimb/qclimb/internal/transport/wire"
@@ -125,7 +126,7 @@ func (s Stream) consume(n int) int {
 	if n == 0 {
 		return 0
 	}
-	s.own.Flows.Read()
+	s.own.Flows.Read(n)
 	s.own.Expectation.SetReading(false)
 	s.own.Recv.Consume(n)
 	s.account()
@@ -148,6 +149,9 @@ func (s Stream) UpdateDue() bool {
 
 // SetEstimator has the sizes of the stream's flows predicted. Call it before the first write.
 func (s Stream) SetEstimator(e flow.Estimator) { s.own.Flows.SetEstimator(e) }
+
+// SetLabel names the kind of the flows that begin from now on.
+func (s Stream) SetLabel(label string) { s.own.Flows.SetLabel(label) }
 
 // scheduled returns the stream's flows with deadlines, or nil.
 func (s Stream) scheduled() *pdq.Flows {
@@ -203,11 +207,8 @@ func (s Stream) Announce(now time.Duration, n int64) {
 	own, at := s.own, s.own.Send.Offsets()
 	if more := n - (own.Flows.Announced() - at.Written); more > 0 && own.Send.Err() == nil {
 		own.Flows.SetRules(s.c.Rules())
-		own.Flows.Announce(now, min(more, wire.MaxOffset>>8), flow.Duplex{
-			Unacknowledged: at.Acked < at.Written,
-			Unread:         own.Recv.Readable() > 0,
-			PeerIsBulk:     own.Recv.Level() > 0 && own.Recv.Level() >= s.c.lanes.Lowest(),
-		})
+		peerIsBulk := own.Recv.Level() > 0 && own.Recv.Level() >= s.c.lanes.Lowest()
+		own.Flows.Announce(now, min(more, wire.MaxOffset>>8), peerIsBulk || at.Written-at.Acked > host.InitialWindow)
 	}
 }
 

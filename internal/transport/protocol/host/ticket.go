@@ -58,7 +58,8 @@ type Ticket struct {
 	turn uint64 // orders equal ranks
 
 	done, granted, want int64
-	claimedEnd          int64 // the nearest that it has said that it would end
+	began               int64 // where it was as it joined
+	claimedEnd          int64 // where it has said that it would end, for as long as it may be believed
 	turnEnd             int64 // where an endless flow lets the next have its turn
 	trust               int64 // the most that it may hold, which grows with what it delivers
 
@@ -78,7 +79,7 @@ func (t *Ticket) join(now time.Duration, claim *Claim, trust int64) {
 	*t = Ticket{
 		Wake: t.Wake, joined: true, guessed: claim.Span == 0, trust: max(t.trust, trust), span: claim.span(), trip: claim.trip(),
 		joinedAt: now, updatedAt: now, grantedAt: now, queueing: Unmeasured,
-		done: claim.Done, granted: claim.Done, want: claim.Done, claimedEnd: claim.Done + claim.Left,
+		began: claim.Done, done: claim.Done, granted: claim.Done, want: claim.Done, claimedEnd: claim.Done + claim.Left,
 	}
 }
 
@@ -122,9 +123,11 @@ func (t *Ticket) update(now time.Duration, claim *Claim, busyUntil time.Duration
 		t.unused = max(t.unused-time.Duration(float64(patience*t.span)*min(float64(delivered)/float64(held), 1)), 0)
 	}
 	t.done, t.trust = t.done+delivered, min(t.trust+delivered, mostTrust)
-	t.claimedEnd = min(t.claimedEnd, max(claim.Given, t.done)+claim.Left)
-	if claim.Several {
+	switch end := max(claim.Given, t.done) + claim.Left; {
+	case claim.Several:
 		t.claimedEnd = t.done + claim.Left
+	case end < t.claimedEnd || claim.Left >= t.done-t.began: // it may be written in pieces, and so large a claim gains it nothing
+		t.claimedEnd = end
 	}
 	t.granted, t.want = max(t.granted, claim.Given, t.done), min(claim.Want, t.done+t.trust)
 	if t.guessed && claim.Span != 0 { // it may have lapsed only because the guess was short
