@@ -61,6 +61,8 @@ type clientResult struct {
 type Writing struct {
 	Piece int64   `json:"piece_bytes,omitempty"`
 	Rate  float64 `json:"bits_per_second,omitempty"` // at which pieces are produced; zero means at once
+	// Labelled has qclimb told each reply's method. A method's replies are within a factor of two of each other.
+	Labelled bool `json:"labelled,omitempty"`
 }
 
 func serverAddress(server int) string {

@@ -47,6 +47,13 @@ func Scenarios() []Scenario {
 	plain := plainCase("one-queue", subject, "cubic")
 	beside := Case{Name: "beside-cubic", Peers: []string{subject}, Rival: "cubic", Switch: plain.Switch}
 
+	writers := []string{subject, "qclimb-header", "qclimb-4k", "qclimb-16k"}
+	forest := []Case{Standard("priority", subject, "write-only"), plainCase("one-queue", subject, "write-only")}
+	for i := range forest { // one server and many flows, so that it soon learns
+		c := &forest[i]
+		c.Layout, c.Traffic.Scale, c.Writing = OneServer, 0.05, Writing{Piece: 4096, Rate: c.Switch.Rate, Labelled: true}
+	}
+
 	noECN := Standard("no-ecn", subject, "oracle", "cubic", "bbr")
 	noECN.Switch.ECN = false
 
@@ -74,6 +81,8 @@ func Scenarios() []Scenario {
 		{Name: "tls", About: "what Config.TLS costs", Cases: []Case{
 			Standard("priority", subject, peer.SealedName), plainCase("one-queue", subject, peer.SealedName),
 		}},
+		{Name: "writes", About: "replies in pieces, against one Write", Cases: []Case{Standard("priority", writers...), plainCase("one-queue", writers...)}},
+		{Name: "forest", About: "what the forest gains for a producer too slow to have a backlog", Cases: forest},
 		{Name: "loads", About: "loads from 0.3 to 0.9", Cases: Standard("web-search", trio...).AtLoads([]float64{0.3, 0.5, 0.7, 0.9})},
 		{Name: "workloads", About: "the data-mining and memcached distributions", Cases: []Case{mining, memcached}},
 		{Name: "no-ecn", About: "priority queues that do not mark", Cases: []Case{noECN}},

@@ -5,10 +5,13 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"math/bits"
 	"net"
+	"strconv"
 	"sync"
 	"time"
 
+	"github.com/qclimb/qclimb"
 	"github.com/qclimb/qclimb/bench/internal/kswitch"
 	"github.com/qclimb/qclimb/bench/internal/peer"
 	"github.com/qclimb/qclimb/bench/internal/traffic"
@@ -20,6 +23,7 @@ import (
 type server struct {
 	serverJob
 	pattern pattern
+	header  int64
 
 	mu    sync.Mutex
 	conns []net.Conn
@@ -33,7 +37,8 @@ func runServer(ctx context.Context, j serverJob, parent worker.Parent) error {
 	if err != nil {
 		return err
 	}
-	s := &server{serverJob: j, pattern: newPattern(j.Largest)}
+	s := &server{serverJob: j, pattern: newPattern(j.Largest), header: transport.Header}
+	s.Writing.Piece = cmp.Or(transport.Piece, j.Writing.Piece)
 	failed, fail := context.WithCancelCause(context.Background())
 	defer fail(nil)
 	if j.Dials > 0 {
@@ -117,6 +122,9 @@ func (s *server) serve(conn net.Conn) error {
 		if err == nil && s.Thresholds != nil {
 			err = peer.SetDSCP(conn, kswitch.DSCP[traffic.Queue(s.Thresholds, r.size)])
 		}
+		if own, ok := conn.(*qclimb.Conn); ok && err == nil && s.Writing.Labelled {
+			err = own.SetLabel(strconv.Itoa(bits.Len64(uint64(r.size))))
+		}
 		if err == nil {
 			err = s.reply(conn, r, pace)
 		}
@@ -128,11 +136,11 @@ func (s *server) serve(conn net.Conn) error {
 
 func (s *server) reply(conn io.Writer, r request, pace alarm.Alarm) error {
 	began, piece := time.Now(), min(cmp.Or(s.Writing.Piece, s.Largest), s.Largest)
-	for sent := int64(0); sent < r.size; sent += piece {
+	for sent, next := int64(0), cmp.Or(s.header, piece); sent < r.size; sent, next = sent+next, piece {
 		if pace != nil {
 			sleepUntil(pace, began.Add(time.Duration(float64(sent)*8e9/s.Writing.Rate)))
 		}
-		if _, err := conn.Write(s.pattern.at(r.start+sent, min(piece, r.size-sent))); err != nil {
+		if _, err := conn.Write(s.pattern.at(r.start+sent, min(next, r.size-sent))); err != nil {
 			return err
 		}
 	}

@@ -64,6 +64,9 @@ func (c Case) Conditions() string {
 	if c.Writing.Rate > 0 {
 		text += " at " + fct.FormatRate(c.Writing.Rate)
 	}
+	if c.Writing.Labelled {
+		text += ", and labelled by method"
+	}
 	return text + "; " + c.Port()
 }
 

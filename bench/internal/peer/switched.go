@@ -22,6 +22,9 @@ type Switched struct {
 	Sysctls map[string]string // for each host's namespace
 	Oracle  Oracle
 	Pulls   bool // the client, knowing each size, asks for long replies piece by piece
+
+	// Its server writes so many bytes of a reply first, and then so many at a time, unless they are zero.
+	Header, Piece int64
 }
 
 // Oracle says how a peer's replies are tagged from their true sizes, by [SetDSCP].
@@ -44,6 +47,9 @@ func AllSwitched() []Switched {
 	all := []Switched{
 		{Peer: plain, About: "plain Dial and Listen, which use eight queues"},
 		{Peer: newProduct(SealedName, qclimb.Config{TLS: certs.Config()}), About: "with Config.TLS"},
+		{Peer: newProduct("qclimb-header", qclimb.Config{}), Header: 13, About: "each reply is a header and then a body, as with net.Buffers"},
+		{Peer: newProduct("qclimb-4k", qclimb.Config{}), Piece: 4 << 10, About: "each reply is in pieces of 4 KiB, as from a bufio.Writer"},
+		{Peer: newProduct("qclimb-16k", qclimb.Config{}), Header: 1 << 10, Piece: 16 << 10, About: "1 KiB and then pieces of 16 KiB, like TLS records"},
 		variant("qclimb-4q", "with four queues", priority.Policy{Queues: 4}),
 		variant("qclimb-2q", "with two queues", priority.Policy{Queues: 2}),
 		variant("write-only", "qclimb with the Write length but no forest", priority.Policy{IgnorePredictions: true}),
@@ -53,7 +59,7 @@ func AllSwitched() []Switched {
 		standIn("dctcp", "qclimb with one queue", priority.Policy{Queues: 1}),
 	}
 	for _, tcp := range kernelTCPs {
-		all = append(all, Switched{tcp, tcp.about, tcp.sysctls(), tcp.oracle, tcp.pulls})
+		all = append(all, Switched{Peer: tcp, About: tcp.about, Sysctls: tcp.sysctls(), Oracle: tcp.oracle, Pulls: tcp.pulls})
 	}
 	return append(all,
 		Switched{Peer: newQUIC(), About: "with ECN, GSO and 16 MB windows; it always encrypts"},

@@ -78,7 +78,11 @@ func TestBadArgumentsNameTheCause(t *testing.T) {
 
 // levelsOf returns the level at which each data packet was first sent.
 func levelsOf(t *testing.T, size int, write func(c *qclimb.Conn, data []byte) error) (levels []uint8) {
-	s, client, server := switched(t, softswitch.Config{}, qclimb.Config{})
+	return levelsWith(t, qclimb.Config{}, size, write)
+}
+
+func levelsWith(t *testing.T, config qclimb.Config, size int, write func(c *qclimb.Conn, data []byte) error) (levels []uint8) {
+	s, client, server := switched(t, softswitch.Config{}, config)
 	var mu sync.Mutex
 	highest := int64(-1)
 	s.SetFilter(func(d *softswitch.Datagram) bool {
@@ -116,7 +120,7 @@ func TestEveryWayToTellAFlowsSize(t *testing.T) {
 		},
 		"Len": func(c *qclimb.Conn, data []byte) error { return readFrom(c, bytes.NewReader(data)) },
 		"LimitedReader": func(c *qclimb.Conn, data []byte) error {
-			return readFrom(c, io.LimitReader(io.MultiReader(bytes.NewReader(data)), size))
+			return readFrom(c, io.LimitReader(bytes.NewReader(append(data, data...)), size))
 		},
 		"file": func(c *qclimb.Conn, data []byte) error {
 			path := filepath.Join(t.TempDir(), "data")
@@ -135,6 +139,13 @@ func TestEveryWayToTellAFlowsSize(t *testing.T) {
 			assert.EqualValues(t, 0, levels[len(levels)-1], "and climbs to the top")
 		})
 	}
+}
+
+func TestALimitIsNotTakenForASize(t *testing.T) {
+	assert.Equal(t, []uint8{0}, levelsOf(t, 5, func(c *qclimb.Conn, data []byte) error {
+		_, err := c.ReadFrom(io.LimitReader(io.MultiReader(bytes.NewReader(data)), 1<<30))
+		return err
+	}))
 }
 
 func TestWaitAcked(t *testing.T) {

@@ -2,17 +2,21 @@ package flow
 
 import "time"
 
-// A turn is a write that follows a read. It begins a flow, unless it overlaps bulk in either direction: that is
-// how an echo loop or a multiplexed download takes turns, and each stays one flow. Small calls overlap only each other.
-
-// streamingTurns that overlap show an application that does not wait for answers. One may be a stray message, such as a TLS ticket.
-const streamingTurns = 2
+// A turn is a write that follows a read. It begins a flow, unless it overlaps bulk in either direction: that is how an
+// echo loop or a multiplexed download takes turns. Such a stream stays one flow until it pauses, or looks like calls again.
+const (
+	// So many turns that overlap make a stream. One may be a stray message, such as a TLS ticket.
+	streamingTurns = 2
+	// Calls write at most answerRatio times what they read, and a few packets. A download reads only its window's updates.
+	answerRatio, fewPackets = 64, 16 << 10
+)
 
 // boundary decides where one flow ends and the next begins.
 type boundary struct {
 	next     declaration
 	lastSent time.Duration
 	read     int64 // bytes, since the last write
+	turnAt int64 // the offset of the latest turn
 	ended    bool  // the next write begins a flow
 	overlaps uint8 // turns within the latest flow, up to streamingTurns
 }
@@ -28,17 +32,23 @@ func (t *Tagger) Read(bytes int) { t.read += int64(bytes) }
 // Streaming reports whether the application reads and writes without waiting for answers.
 func (t *Tagger) Streaming() bool { return t.overlaps == streamingTurns }
 
-func (t *Tagger) isBoundary(now time.Duration, overlapsBulk bool) bool {
+func (t *Tagger) isBoundary(now time.Duration, n int64, overlapsBulk bool) bool {
+	turn, balanced := t.read > 0, t.announced+n-t.turnAt <= answerRatio*t.read+fewPackets
+	if turn {
+		t.turnAt = t.announced
+	}
 	if t.ended {
 		return true
 	}
 	switch current, drained := t.flows.Back(), t.sent >= t.announced; {
 	case current.end-current.start < current.declared.bytes:
 		return false
-	case drained && (now-t.lastSent >= t.rules.IdleGap || t.read > 0 && !overlapsBulk):
+	case drained && now-t.lastSent >= t.rules.IdleGap:
 		return true
-	case t.read > 0 && overlapsBulk:
+	case turn && overlapsBulk:
 		t.overlaps = min(t.overlaps+1, streamingTurns)
+		return false
+	default:
+		return turn && drained && (balanced || !t.Streaming())
 	}
-	return false
 }

@@ -74,10 +74,10 @@ func (t *Tagger) SetRules(rules *Rules) { t.rules = rules }
 func (t *Tagger) Announced() int64 { return t.announced }
 
 // Announce says that the application is about to write n more bytes. They overlap bulk if
-// more of its own are unacknowledged than a small flow has, or the peer's latest came at the lowest level.
+// more of its own are unacknowledged than a small flow has, or they seem to echo bulk of the peer's.
 func (t *Tagger) Announce(now time.Duration, n int64, overlapsBulk bool) {
 	t.Estimate()
-	if t.isBoundary(now, overlapsBulk) {
+	if t.isBoundary(now, n, overlapsBulk) {
 		t.begin(now, n)
 	}
 	t.read = 0

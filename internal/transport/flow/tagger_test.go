@@ -201,6 +201,35 @@ func TestTurnsThatOverlapBulkAreOneFlowUntilTheyStop(t *testing.T) {
 	assert.False(t, w.Streaming())
 }
 
+func TestBusyCallsStayAboveDownloadsThatAreOftenCaughtUpOn(t *testing.T) {
+	const turns = 1000
+	for name, c := range map[string]struct {
+		read, written int64
+		overlapsIn    int // all but one in so many turns do
+		pause         time.Duration
+		level         int // of the last turn's first byte
+	}{
+		"calls, one at a time":      {read: 60, written: 100, overlapsIn: 1},
+		"batches of calls":          {read: 2000, written: 4000, overlapsIn: 3},
+		"large replies":             {read: 16, written: 100 << 10, overlapsIn: 1, level: 3},
+		"messages with pauses":      {read: 13, written: 256 << 10, overlapsIn: 3, pause: 15 * time.Millisecond, level: 3},
+		"a download":                {read: 13, written: 32 << 10, overlapsIn: 3, level: 7},
+		"the echo of a bulk sender": {read: 1400, written: 1400, overlapsIn: turns, level: 5},
+	} {
+		rules, err := NewRules(priority.Policy{})
+		require.NoError(t, err)
+		tagger, level := NewTagger(rules, nil, nil), 0
+		for i := range turns {
+			now := time.Duration(i) * c.pause
+			tagger.Read(int(c.read))
+			tagger.Announce(now, c.written, i%c.overlapsIn != 0)
+			level, _, _ = tagger.Level()
+			tagger.Sent(now, tagger.Announced())
+		}
+		assert.Equal(t, c.level, level, name)
+	}
+}
+
 func TestHostQueuesLearnAnEqualSplitAndFollowTheWorkload(t *testing.T) {
 	w := newWriter(t, priority.Policy{HostQueues: 8}, nil)
 	learn := func(unit int64) {

@@ -207,8 +207,8 @@ func (s Stream) Announce(now time.Duration, n int64) {
 	own, at := s.own, s.own.Send.Offsets()
 	if more := n - (own.Flows.Announced() - at.Written); more > 0 && own.Send.Err() == nil {
 		own.Flows.SetRules(s.c.Rules())
-		peerIsBulk := own.Recv.Level() > 0 && own.Recv.Level() >= s.c.lanes.Lowest()
-		own.Flows.Announce(now, min(more, wire.MaxOffset>>8), peerIsBulk || at.Written-at.Acked > host.InitialWindow)
+		echoesBulk := 2*own.Recv.Level() > s.c.lanes.Lowest() && 2*more >= host.Quantum // and is no mere update of a window
+		own.Flows.Announce(now, min(more, wire.MaxOffset>>8), echoesBulk || at.Written-at.Acked > host.InitialWindow)
 	}
 }
 
