@@ -231,7 +231,8 @@ local function segment_size(raw)
 	local size = found and found - 5 or 0
 	if size < HEADER then return nil end
 	for at = size, #raw - HEADER, size do
-		if raw:sub(at + 5, at + HEADER) ~= own then return nil end
+		local version_of, kind_of = raw:byte(at + 1, at + 2) -- a Welcome repeats its ID too, as the nonce
+		if raw:sub(at + 5, at + HEADER) ~= own or version_of ~= CLEAR and version_of ~= SEALED or not kinds[kind_of] then return nil end
 	end
 	return size
 end
