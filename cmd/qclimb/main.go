@@ -15,6 +15,7 @@ func newRootCommand() *cobra.Command {
 		Short:   "qclimb is a datacenter transport that finishes short flows first",
 		Example: "  qclimb demo",
 	}
+	addVersionFlag(root)
 	root.AddCommand(newDemoCommand(), newSimCommand(), newVersionCommand())
 	root.AddCommand(newTrainCommand(), newPredictCommand(), newEvalCommand(), newThresholdsCommand())
 	root.AddCommand(newTunnelCommand(), newPerfCommand(), newDoctorCommand(), newDecodeCommand())

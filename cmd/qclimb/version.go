@@ -42,21 +42,34 @@ built from, and the versions of the wire protocol, model format and policy forma
 			}
 			return nil
 		},
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			build, _ := debug.ReadBuildInfo()
-			report, err := newVersionReport(cmp.Or(build, new(debug.BuildInfo)))
-			if err != nil {
-				return err
-			}
-			if !asJSON {
-				_, err = fmt.Fprint(cmd.OutOrStdout(), report.text())
-				return err
-			}
-			return printIndentedJSON(cmd, report)
-		},
+		RunE: func(cmd *cobra.Command, _ []string) error { return printVersion(cmd, asJSON) },
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON instead of text")
 	return cmd
+}
+
+// addVersionFlag gives the root command --version, and otherwise leaves it to print its help.
+func addVersionFlag(root *cobra.Command) {
+	wanted := root.Flags().Bool("version", false, "print what \"qclimb version\" does")
+	root.RunE = func(cmd *cobra.Command, _ []string) error {
+		if *wanted {
+			return printVersion(cmd, false)
+		}
+		return cmd.Help()
+	}
+}
+
+func printVersion(cmd *cobra.Command, asJSON bool) error {
+	build, _ := debug.ReadBuildInfo()
+	report, err := newVersionReport(cmp.Or(build, new(debug.BuildInfo)))
+	if err != nil {
+		return err
+	}
+	if asJSON {
+		return printIndentedJSON(cmd, report)
+	}
+	_, err = fmt.Fprint(cmd.OutOrStdout(), report.text())
+	return err
 }
 
 func newVersionReport(build *debug.BuildInfo) (r versionReport, err error) {

@@ -25,3 +25,10 @@ func TestVersionNamesTheBuild(t *testing.T) {
 	require.NoError(t, err)
 	assert.Regexp(t, `^qclimb +v1.2.3\ncommit +abc123, with changes\n`, report.text())
 }
+
+func TestTheVersionFlagIsTheCommand(t *testing.T) {
+	_, want, _ := execute(t.Context(), "version")
+	status, stdout, stderr := execute(t.Context(), "--version")
+	require.Zero(t, status, stderr)
+	assert.Equal(t, want, stdout)
+}

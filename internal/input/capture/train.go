@@ -34,7 +34,7 @@ func SplitTrain(payload []byte, length int) iter.Seq[Datagram] {
 func segmentSize(train []byte) int {
 	const idAt = 4
 	id, ok := wire.ID(train)
-	if !ok {
+	if !ok || wire.Kind(train[wire.KindAt]) == wire.Welcome { // which travels alone, and repeats its ID as the nonce
 		return 0
 	}
 	found := bytes.Index(train[wire.HeaderSize:], train[idAt:wire.HeaderSize])

@@ -114,6 +114,14 @@ func TestTrains(t *testing.T) {
 	assert.Equal(t, []string{"1 number=0 offset=0 length<=3082 captured=100/3106"}, tails(headers+100))
 }
 
+func TestAWelcomeIsNoTrainWhateverItsListenersSlot(t *testing.T) {
+	welcome := wire.Packet{Kind: wire.Welcome, Flags: wire.FromListener, ID: id, Token: id&^0xff | wire.Version}
+	welcome.SetOpening(wire.Opening{Nonce: id, MaxDatagram: 1472})
+	records, summary := recordsIn(t, captureOf(t, whole, welcome.Append(nil)), 7007)
+	assert.Len(t, records, 1)
+	assert.Zero(t, summary.Malformed)
+}
+
 func TestTheLayerFollowsGopacketsOwn(t *testing.T) {
 	layers.RegisterUDPPortLayerType(7007, LayerType)
 	packet := gopacket.NewPacket(frameOf(t, train(600, 600, 5)), layers.LayerTypeIPv4, gopacket.Default)
