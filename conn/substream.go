@@ -6,11 +6,12 @@ import (
 	"net"
 
 	"github.com/qclimb/qclimb/internal/transport/endpoint"
+	"github.com/qclimb/qclimb/internal/transport/protocol"
 	"github.com/qclimb/qclimb/internal/transport/substream"
 )
 
 func init() {
-	substream.Serve, substream.Open = serveSubstreams, openSubstream
+	substream.Serve, substream.Open, substream.NoteRequest = serveSubstreams, openSubstream, noteRequest
 	substream.ConnectionID = func(parent net.Conn) uint64 { return parent.(*Conn).shared().ID() }
 	substream.ClosesInBackground = func(parent net.Conn) bool { return parent.(*Conn).setup.BackgroundClose }
 }
@@ -61,6 +62,14 @@ func openSubstream(c net.Conn) net.Conn {
 	sub := parent.newSubstream(s)
 	sub.observed.openLater()
 	return sub
+}
+
+// noteRequest fails only on a closed substream, which its next Write reports.
+func noteRequest(sub net.Conn, size int64) {
+	_ = sub.(*Conn).update(func(s protocol.Stream) error {
+		s.NoteRequest(size)
+		return nil
+	})
 }
 
 func (c *Conn) newSubstream(s *endpoint.Stream) *Conn {

@@ -7,6 +7,9 @@
 // protocols are spoken is for the transport's and the server's Protocols to say. Either end works with a
 // peer that lacks this package.
 //
+// A call's flows are labelled, as by [qclimb.Conn.SetLabel], with its method and its path without the query. Under [Serve], if the
+// server's Handler is an [http.ServeMux], a pattern with wildcards takes the path's place. Small HTTP/2 calls have no label.
+//
 // For https, set Config.TLS on the dialler and the listener. TLS on top works too, but hides the sizes, levels and frames
 // that this package goes by.
 package qhttp
@@ -36,9 +39,11 @@ func Client(c net.Conn) net.Conn {
 }
 
 // Server is like [Client], for a connection that has just been accepted.
-func Server(c net.Conn) net.Conn {
+func Server(c net.Conn) net.Conn { return routedServer(c, nil) }
+
+func routedServer(c net.Conn, router h2.Router) net.Conn {
 	if c, ok := c.(*qclimb.Conn); ok {
-		return h2.Server(c)
+		return h2.Server(c, router)
 	}
 	return c
 }

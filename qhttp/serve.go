@@ -16,11 +16,14 @@ import (
 // If l has Config.TLS, each request has its TLS field, and HTTP/2 is served unless s.Protocols rules it out. Clients choose
 // HTTP/2 only if that configuration's NextProtos has "h2", or if they speak nothing else. To do this Serve wraps s's Handler and
 // ConnContext and adds to its Protocols, so such a server must have no other use than Serve on listeners with TLS.
-func Serve(s *http.Server, l net.Listener) error { return s.Serve(&listener{Listener: l, server: s}) }
+func Serve(s *http.Server, l net.Listener) error {
+	return s.Serve(&listener{Listener: l, server: s, router: routerOf(s)})
+}
 
 type listener struct {
 	net.Listener
 	server  *http.Server
+	router  h2.Router
 	secured sync.Once
 }
 
@@ -32,7 +35,7 @@ func (l *listener) Accept() (net.Conn, error) {
 	if stateOf(c) != nil {
 		l.secured.Do(func() { secure(l.server) })
 	}
-	return Server(c), nil
+	return routedServer(c, l.router), nil
 }
 
 // stateOf returns nil unless qclimb encrypts c.

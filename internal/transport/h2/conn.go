@@ -29,10 +29,21 @@ type carrier interface {
 	CloseWrite() error
 	Abort() error
 	SetLevels(best, worst int) error
+	SetLabel(label string) error
 	BeginFlow(size int64) error
 	WaitAcked(ctx context.Context) error
 	Stats() conn.Stats
 }
+
+// outlet is the carrier of a diversion. It reads no request, so it must be told of one.
+type outlet interface {
+	carrier
+	noteRequest(size int64)
+}
+
+type connOutlet struct{ *conn.Conn }
+
+func (o connOutlet) noteRequest(size int64) { substream.NoteRequest(o.Conn, size) }
 
 type role bool
 
@@ -41,8 +52,9 @@ const client, server role = false, true
 // Conn is the adapter. Its methods may be called from many goroutines.
 type Conn struct {
 	parent carrier
-	open   func() carrier // returns a new substream, or nil
+	open   func() outlet // returns a new substream, or nil
 	role   role
+	router Router // may be nil
 
 	backgroundClose bool // as in the parent's Config
 	lingerers       *substream.Lingerers
@@ -66,19 +78,19 @@ type Conn struct {
 }
 
 // Client returns the adapter for the end that sends the preface.
-func Client(c *conn.Conn) *Conn { return adapt(c, client) }
+func Client(c *conn.Conn) *Conn { return adapt(c, client, nil) }
 
-// Server returns the adapter for the other end.
-func Server(c *conn.Conn) *Conn { return adapt(c, server) }
+// Server returns the adapter for the other end. The router may be nil.
+func Server(c *conn.Conn, router Router) *Conn { return adapt(c, server, router) }
 
-func adapt(parent *conn.Conn, role role) *Conn {
-	c := newConn(parent, role, func() carrier {
+func adapt(parent *conn.Conn, role role, router Router) *Conn {
+	c := newConn(parent, role, func() outlet {
 		if sub := substream.Open(parent); sub != nil {
-			return sub.(*conn.Conn)
+			return connOutlet{sub.(*conn.Conn)}
 		}
 		return nil
 	})
-	c.backgroundClose = substream.ClosesInBackground(parent)
+	c.router, c.backgroundClose = router, substream.ClosesInBackground(parent)
 	multiplexed := substream.Serve(parent, func(sub net.Conn) { c.serveSubstream(sub.(*conn.Conn)) })
 	if multiplexed {
 		c.opening.hop = hopTag(substream.ConnectionID(parent))
@@ -88,7 +100,7 @@ func adapt(parent *conn.Conn, role role) *Conn {
 	return c
 }
 
-func newConn(parent carrier, role role, open func() carrier) *Conn {
+func newConn(parent carrier, role role, open func() outlet) *Conn {
 	c := &Conn{parent: parent, role: role, open: open, lingerers: &substream.Closed, waits: &processWaits}
 	c.readable.L, c.changed.L = &c.mu, &c.mu
 	c.reader.frames.limit, c.writer.frames.limit = maxPayload, maxPayload

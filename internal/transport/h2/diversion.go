@@ -13,7 +13,7 @@ import (
 
 // diversion is the sending end of a substream. It lasts until the peer's adapter has handed on all of it.
 type diversion struct {
-	sub     carrier
+	sub     outlet
 	stream  *stream
 	chunks  ring.Queue[*chunk]
 	queued  int64
@@ -27,8 +27,9 @@ type diversion struct {
 
 // chunk is the frames for one Write.
 type chunk struct {
-	frames []byte
-	flow   int64 // the size of the flow that they begin, or 0
+	frames  []byte
+	flow    int64 // the size of the flow that they begin, or 0
+	request int64 // the size of what that flow answers, or 0
 }
 
 const (
@@ -40,7 +41,7 @@ var chunks = sync.Pool{New: func() any { return new(chunk) }}
 
 func newChunk() *chunk {
 	ch := chunks.Get().(*chunk)
-	ch.frames, ch.flow = reuse(ch.frames), 0
+	*ch = chunk{frames: reuse(ch.frames)}
 	return ch
 }
 
@@ -60,6 +61,7 @@ func (c *Conn) divert(s *stream) *diversion {
 	marker := binary.BigEndian.AppendUint64(appendHeader(nil, 8, typeDivert, 0, s.id), c.sender.serial)
 	c.forward(marker)
 	c.enqueue(d, 0, marker, func(b []byte, f frame) []byte { return append(b, f...) })
+	(*d.chunks.Back()).request = s.heard.take()
 	go c.runDiversion(d)
 	return d
 }
@@ -70,6 +72,7 @@ func (c *Conn) enqueue(d *diversion, message int64, f frame, encode func([]byte,
 	before := len(ch.frames)
 	if message > 0 {
 		ch.flow = int64(before) + message + (message/maxPayload+1)*headerLen
+		ch.request += d.stream.heard.take()
 	}
 	ch.frames = encode(ch.frames, f)
 	c.addQueued(d, len(ch.frames)-before)
@@ -125,6 +128,7 @@ func (c *Conn) forget(d *diversion) {
 
 func (c *Conn) runDiversion(d *diversion) {
 	d.stream.levels.apply(d.sub)
+	_ = d.sub.SetLabel(d.stream.target.label(c.router)) // the Write meets the same error
 	err := c.writeChunks(d)
 	if err == nil {
 		err = awaitReceipt(d.sub)
@@ -157,6 +161,9 @@ func (c *Conn) writeChunks(d *diversion) error {
 		ch, err := c.nextChunk(d, written)
 		if ch == nil {
 			return err
+		}
+		if ch.request > 0 {
+			d.sub.noteRequest(ch.request)
 		}
 		if ch.flow > 0 {
 			_ = d.sub.BeginFlow(ch.flow) // the Write meets the same error

@@ -31,8 +31,8 @@ func newLink(random *rand.Rand) *link {
 	l := &link{random: random}
 	l.changed.L = &l.mu
 	l.parents[0], l.parents[1] = l.pair(1 << 30)
-	l.client = newConn(l.parents[0], client, func() carrier { return l.open(l.server) })
-	l.server = newConn(l.parents[1], server, func() carrier { return l.open(l.client) })
+	l.client = newConn(l.parents[0], client, func() outlet { return l.open(l.server) })
+	l.server = newConn(l.parents[1], server, func() outlet { return l.open(l.client) })
 	for _, c := range []*Conn{l.client, l.server} {
 		c.lingerers, c.waits = new(substream.Lingerers), new(waitBudget) // each test has a clock of its own
 	}
@@ -45,7 +45,7 @@ func (l *link) pair(capacity int) (a, b *fakeStream) {
 	return a, b
 }
 
-func (l *link) open(peer *Conn) carrier {
+func (l *link) open(peer *Conn) outlet {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.random != nil && l.random.IntN(20) == 0 {
@@ -84,10 +84,11 @@ type fakeStream struct {
 	readBy, writeBy        time.Time
 	ended, closed, aborted bool
 
-	levels         levels
-	flows          []int64
-	writes         int
-	written, acked int
+	levels          levels
+	flows, requests []int64
+	labels          []string
+	writes          int
+	written, acked  int
 }
 
 // await waits for ready, with the lock held.
@@ -172,6 +173,14 @@ func (s *fakeStream) SetDeadline(t time.Time) error {
 
 func (s *fakeStream) SetLevels(best, worst int) error {
 	return s.set(func() { s.levels = levels{uint8(best), uint8(worst)} })
+}
+
+func (s *fakeStream) SetLabel(label string) error {
+	return s.set(func() { s.labels = append(s.labels, label) })
+}
+
+func (s *fakeStream) noteRequest(size int64) {
+	s.link.do(func() { s.requests = append(s.requests, size) })
 }
 
 func (s *fakeStream) BeginFlow(size int64) error {

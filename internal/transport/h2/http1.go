@@ -3,16 +3,18 @@ package h2
 import (
 	"bytes"
 	"slices"
+	"strings"
 )
 
 // maxHead is how far into a read or a write an HTTP/1 head is looked for.
 const maxHead = 8 << 10
 
-// http1 takes sizes and levels from the HTTP/1 messages that pass through. A call has its connection to itself there,
+// http1 takes sizes, levels and labels from the HTTP/1 messages that pass through. A call has its connection to itself there,
 // so they apply to the parent. It looks only at the start of each read and write, where stacks put a
 // head, and parses no bodies: a head that it misses or imagines changes a priority and nothing else.
 type http1 struct {
 	levels levels
+	asked  []byte // the method and path that the parent is labelled for
 	body   int64  // the Content-Length of the head just written; no body need follow, as in a reply to HEAD
 	left   int64  // of the flow that was declared
 	stub   []byte // the last read, if it was too short to judge
@@ -24,7 +26,7 @@ func (h *http1) onWrite(parent carrier, role role, p []byte) {
 	if h.left <= 0 && isHead(p, role) {
 		flow = h.onHead(p)
 		if role == client {
-			h.onRequest(parent, p)
+			h.onRequest(parent, nil, p)
 		}
 	}
 	if flow > 0 {
@@ -48,17 +50,17 @@ func (h *http1) onHead(p []byte) int64 {
 }
 
 // onRead joins a short read to the next, because net/http reads a few bytes alone to look for the preface or for the end.
-func (h *http1) onRead(parent carrier, p []byte) {
+func (h *http1) onRead(parent carrier, router Router, p []byte) {
 	if len(h.stub) > 0 {
 		p, h.stub = slices.Concat(h.stub, p[:min(len(p), maxHead)]), nil
 	}
 	if len(p) < len(preface) && bytes.IndexByte(p, '\n') < 0 {
 		h.stub = bytes.Clone(p)
 	}
-	h.onRequest(parent, p)
+	h.onRequest(parent, router, p)
 }
 
-func (h *http1) onRequest(parent carrier, p []byte) {
+func (h *http1) onRequest(parent carrier, router Router, p []byte) {
 	if !isHead(p, client) {
 		return
 	}
@@ -67,6 +69,23 @@ func (h *http1) onRequest(parent carrier, p []byte) {
 		h.levels = l
 		l.apply(parent)
 	}
+	h.label(parent, router, head)
+}
+
+// label does nothing for a call like the last.
+func (h *http1) label(parent carrier, router Router, head []byte) {
+	line, _, _ := bytes.Cut(head, []byte(" HTTP/1.1"))
+	asked, _, _ := bytes.Cut(line, []byte("?"))
+	if bytes.Equal(asked, h.asked) {
+		return
+	}
+	h.asked = append(h.asked[:0], asked...)
+	method, uri, _ := strings.Cut(string(asked), " ")
+	var host string
+	if router != nil {
+		host = string(headerValue(head, "host"))
+	}
+	_ = parent.SetLabel(newTarget(method, host, uri).label(router)) // the Write meets the same error
 }
 
 func isHead(p []byte, from role) bool {

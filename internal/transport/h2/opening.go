@@ -74,6 +74,7 @@ func (c *Conn) consider(settings frame) {
 	}
 	c.inbox.put(appendFrame(nil, typeSettings, 0, 0, settings.settingsWithout(settingOffer)))
 	c.sender.begin()
+	c.receiver.requests = newTranscoder()
 	c.noteSettings(settings)
 	c.agree()
 }

@@ -83,7 +83,7 @@ func (c *Conn) readThrough(p []byte) (int, error) {
 
 func (c *Conn) notePassed(p []byte) {
 	if c.role == server && c.opening.matched < len(preface) {
-		c.http1.onRead(c.parent, p)
+		c.http1.onRead(c.parent, c.router, p)
 	}
 }
 

@@ -8,7 +8,8 @@ import (
 // receiver is what the adapter knows of the peer's.
 type receiver struct {
 	nextLevels levels
-	serial     uint64 // of the latest diversion that the parent has announced
+	requests   *transcoder // a server's, for their targets; nil once one has failed to decode
+	serial     uint64      // of the latest diversion that the parent has announced
 	substreams map[carrier]struct{}
 	excess     int         // what trailers have added to the substreams' backlogs
 	cutShort   bool        // a substream has failed after the parent ended
@@ -59,10 +60,7 @@ func (c *Conn) absorbGreeting(p []byte) (rest []byte) {
 func (c *Conn) receive(f frame) error {
 	switch f.kind() {
 	case typeData:
-		if s := c.sender.streams[f.stream()]; s != nil && s.body.enveloped && s.diversion.caughtUp() {
-			s.body.run = 0
-		}
-		return c.inbox.add(f)
+		return c.receiveData(f)
 	case typeHeaders:
 		return c.receiveHeaders(f)
 	case typeReset:
@@ -90,9 +88,20 @@ func (c *Conn) receive(f frame) error {
 	return nil
 }
 
+func (c *Conn) receiveData(f frame) error {
+	if s := c.sender.streams[f.stream()]; s != nil {
+		s.heard.add(f)
+		if s.body.enveloped && s.diversion.caughtUp() {
+			s.body.run = 0
+		}
+	}
+	return c.inbox.add(f)
+}
+
 func (c *Conn) receiveHeaders(f frame) error {
+	target := c.receiver.readTarget(f)
 	if c.role == server && f.stream() > c.sender.lastStream {
-		if err := c.sender.openRequest(f.stream(), c.receiver.nextLevels); err != nil {
+		if err := c.sender.openRequest(f.stream(), c.receiver.nextLevels, target); err != nil {
 			return err
 		}
 		c.receiver.nextLevels = anyLevel

@@ -26,6 +26,8 @@ type sender struct {
 type stream struct {
 	id        uint32
 	levels    levels
+	target    target
+	heard     heard
 	hasData   bool
 	body      body
 	diversion *diversion // nil while it is inline
@@ -40,20 +42,20 @@ func (s *sender) begin() {
 	s.headers, s.streams, s.diversions = newTranscoder(), map[uint32]*stream{}, map[uint32]*diversion{}
 }
 
-func (s *sender) openRequest(id uint32, l levels) error {
+func (s *sender) openRequest(id uint32, l levels, t target) error {
 	if id%2 == 0 {
 		return nonsense("a request on stream %d, which is even", id)
 	}
 	s.lastStream = id
-	return s.openStream(id, l)
+	return s.openStream(id, l, t)
 }
 
-func (s *sender) openStream(id uint32, l levels) error {
+func (s *sender) openStream(id uint32, l levels, t target) error {
 	if len(s.streams) >= maxStreams {
 		return nonsense("over %d open streams", maxStreams)
 	}
 	opened := streams.Get().(*stream)
-	*opened = stream{id: id, levels: l}
+	*opened = stream{id: id, levels: l, target: t}
 	s.streams[id] = opened
 	return nil
 }
@@ -123,13 +125,13 @@ func (c *Conn) sendHeaders(f frame) error {
 	return nil
 }
 
-// beginRequest tells the server of a call's levels, so that it need not decode the request.
+// beginRequest tells the server of a call's levels.
 func (c *Conn) beginRequest(id uint32) error {
 	l := parseLevels(c.sender.headers.value(LevelsHeader))
 	if l != anyLevel {
 		c.writer.out = appendFrame(c.writer.out, typeLevels, 0, 0, []byte{l.best, l.worst})
 	}
-	return c.sender.openRequest(id, l)
+	return c.sender.openRequest(id, l, c.sender.headers.target())
 }
 
 // sendPromise keeps a promise on the parent, because it must precede the pushed stream's frames.
@@ -146,7 +148,7 @@ func (c *Conn) sendPromise(f frame) error {
 		return nonsense("a promise of stream %d, which is odd or used", promised)
 	}
 	c.sender.lastPromise = promised
-	return c.sender.openStream(promised, anyLevel)
+	return c.sender.openStream(promised, anyLevel, c.sender.headers.target())
 }
 
 func (c *Conn) sendData(f frame) error {
@@ -166,6 +168,7 @@ func (c *Conn) sendData(f frame) error {
 
 func (c *Conn) routeData(s *stream, f frame) {
 	s.hasData, s.window = true, s.window-int64(f.length())
+	s.heard.answered = true
 	large, begins := s.body.advance(f.content())
 	batch := s.levels.best > 0 && f.length() > 0
 	if s.diversion == nil && c.opening.phase == agreed && (large > 0 || batch || s.body.outgrown()) {

@@ -110,6 +110,9 @@ func (c *Conn) takeDiverted(in *intake, p []byte) error {
 			return nonsense("a frame of type %#x for stream %d is out of place on the substream of stream %d", f.kind(), f.stream(), b.stream)
 		}
 		in.ended = f.endsStream()
+		if s := c.sender.streams[b.stream]; s != nil {
+			s.heard.add(f)
+		}
 		c.inbox.extend(b, f)
 		return nil
 	})

@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"math"
 	"time"
 
 	"github.com/qclimb/qclimb/internal/transport/flow"
@@ -152,6 +153,9 @@ func (s Stream) SetEstimator(e flow.Estimator) { s.own.Flows.SetEstimator(e) }
 
 // SetLabel names the kind of the flows that begin from now on.
 func (s Stream) SetLabel(label string) { s.own.Flows.SetLabel(label) }
+
+// NoteRequest counts bytes that came by another stream as read, for the hints of the next flow.
+func (s Stream) NoteRequest(size int64) { s.own.Flows.Read(int(min(size, math.MaxInt))) }
 
 // scheduled returns the stream's flows with deadlines, or nil.
 func (s Stream) scheduled() *pdq.Flows {

@@ -12,6 +12,9 @@ var Serve func(parent net.Conn, accept func(net.Conn)) bool
 // A substream outlives its parent, and a closed listener does not stop it. Its Close never waits.
 var Open func(parent net.Conn) net.Conn
 
+// NoteRequest says that a substream's next flow answers a request of this size, which came on another stream.
+var NoteRequest func(sub net.Conn, size int64)
+
 // ConnectionID returns the ID of the parent's multiplexed connection, which is the same at both ends. Serve must have reported true.
 var ConnectionID func(parent net.Conn) uint64
 
