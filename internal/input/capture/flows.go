@@ -15,6 +15,10 @@ type Flow struct {
 	Time time.Duration // since 1970
 	Peer string        // the server's IP:port for a client's flow, and the client's IP for a server's
 	Size int64
+
+	// These are 0 if the capture does not show them.
+	FirstWrite int64 // the length of its first segment
+	Request    int64 // the size of the flow that it answers
 }
 
 // generation is how many other connections may send while a silent one is sure to be remembered.

@@ -184,6 +184,7 @@ func (s *stream) takeQclimbData(at time.Duration, packet *wire.Packet, d Datagra
 // a train. It returns the size of the last datagram, if the others have the size that is expected.
 func (g *segment) allowForHiddenHeaders(length, expected int) (lastSize int) {
 	size := g.end - g.start
+	g.firstEnd = g.end - min(int64(max(length-expected, 0)), size)
 	mostHidden := (length-1)/wire.MinDatagram*wire.DataHeaderSize + wire.MaxAckSize
 	g.most = min(int64(mostHidden), max(size-1, 0))
 	g.end -= g.most

@@ -15,6 +15,9 @@
 // was seen. At least 65,536 connections are followed at once; one that is silent while more than that
 // send may be taken for a new one. A damaged file gives an error that names the packet.
 //
+// A flow's first segment is as the capture shows it for TCP, offloaded or not, and one datagram for qclimb.
+// A flow answers the other end's latest, if that end has sent since this one did.
+//
 // # Where a flow ends
 //
 // The rules are a live connection's under the default policy, as far as packets show them. A flow ends

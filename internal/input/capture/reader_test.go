@@ -27,7 +27,7 @@ func TestLinkTypes(t *testing.T) {
 		s.client.write(3000)
 		flows, err := flowsIn(s.file.Bytes())
 		require.NoError(t, err)
-		assert.Equal(t, []Flow{{s.now, "10.0.0.2:80", 3000}}, flows)
+		assert.Equal(t, []Flow{{Time: s.now, Peer: "10.0.0.2:80", Size: 3000, FirstWrite: 3000}}, flows)
 	}
 }
 

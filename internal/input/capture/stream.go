@@ -1,6 +1,7 @@
 package capture
 
 import (
+	"cmp"
 	"net/netip"
 	"time"
 )
@@ -27,6 +28,8 @@ type stream struct {
 	joinedLate bool          // the present flow may have begun before the capture
 	start      int64         // of the present flow, which is empty if this is latest.end
 	startedAt  time.Duration // when it began
+	firstWrite int64         // of the present flow, once its first segment has been seen
+	request    int64         // likewise, if it answers one
 	latest     segment       // the furthest that has been seen
 	acked      int64
 	hasAcks    bool
@@ -44,6 +47,7 @@ type segment struct {
 	// Where a snap length hides the headers in a train, end is the least that it can be.
 	// These are how much further it probably goes, and may go.
 	likely, most int64
+	firstEnd     int64 // where the first datagram of such a train probably ends, or 0
 
 	backlog     backlog
 	mayBeRepair bool
@@ -72,20 +76,36 @@ func (s *stream) takeData(g segment) {
 		s.place(g.start, true)
 	}
 	if s.joinedLate && g.start < s.start && s.start-g.start < maxLeap {
-		s.start = g.start
+		s.start, s.firstWrite = g.start, 0
 	}
 	if g.end <= s.latest.end {
 		s.noteLoss(g.at)
+		s.noteFirst(g)
 		return
 	}
 	if s.start == s.latest.end {
-		s.startedAt = g.at
+		s.beginFlow(g.at)
 	} else if s.beginsFlow(g) {
 		s.endFlow(s.boundaryBefore(g))
-		s.startedAt = g.at
+		s.beginFlow(g.at)
 	}
+	s.noteFirst(g)
 	s.latest, s.hasRead, s.reverse.hasRead = g, false, true
 	s.reverse.expectAnswer(g.at, g.end)
+}
+
+func (s *stream) beginFlow(at time.Duration) {
+	s.startedAt, s.firstWrite, s.request = at, 0, 0
+	if r := s.reverse; s.hasRead {
+		s.request = r.furthest() - r.start
+	}
+}
+
+// noteFirst takes g for the present flow's first segment if it holds the first byte, however late it comes.
+func (s *stream) noteFirst(g segment) {
+	if end := cmp.Or(g.firstEnd, g.end); s.firstWrite == 0 && g.start <= s.start && s.start < end {
+		s.firstWrite = end - s.start
+	}
 }
 
 // boundaryBefore shares out the unseen bytes before g. Those acknowledged were missed by the
@@ -144,7 +164,7 @@ func (s *stream) endFlow(end int64) {
 		} else if s.peer == "" {
 			s.peer = c.client.Addr().String()
 		}
-		*c.flows = append(*c.flows, Flow{s.startedAt, s.peer, end - s.start})
+		*c.flows = append(*c.flows, Flow{s.startedAt, s.peer, end - s.start, min(s.firstWrite, end-s.start), s.request})
 	}
 	s.start, s.joinedLate, s.lossy = end, false, false
 }

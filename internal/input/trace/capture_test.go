@@ -18,8 +18,8 @@ func TestCapturesAreKnownByTheirContent(t *testing.T) {
 		flows, err := ReadFile(save(t, packed))
 		require.NoError(t, err)
 		require.Len(t, flows, 13)
-		assert.Equal(t, Flow{Peer: "127.0.0.2:4000", Size: 100}, flows[0])
-		assert.Equal(t, Flow{Time: flows[3].Time, Peer: "127.0.0.1", Size: 300_000, Index: 3}, flows[3])
+		assert.Equal(t, Flow{Peer: "127.0.0.2:4000", Size: 100, FirstWrite: 100}, flows[0])
+		assert.Equal(t, Flow{Time: flows[3].Time, Peer: "127.0.0.1", Size: 300_000, Index: 3, FirstWrite: flows[3].FirstWrite, Request: 1}, flows[3])
 
 		pipe, err := gzip.NewReader(bytes.NewReader(packed))
 		require.NoError(t, err)

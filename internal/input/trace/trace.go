@@ -84,7 +84,7 @@ func readCapture(content io.Reader) ([]Flow, error) {
 	}
 	flows := make([]Flow, len(found))
 	for i, f := range found {
-		flows[i] = Flow{Time: f.Time - found[0].Time, Peer: f.Peer, Size: f.Size, Index: i}
+		flows[i] = Flow{Time: f.Time - found[0].Time, Peer: f.Peer, Size: f.Size, Index: i, FirstWrite: f.FirstWrite, Request: f.Request}
 	}
 	return flows, nil
 }
