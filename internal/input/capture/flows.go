@@ -25,30 +25,30 @@ type Flow struct {
 const generation = 1 << 16
 
 // Flows returns the TCP and qclimb flows in a capture, from one to maxFlows, in order of time.
-// None is larger than maxSize. The package's comment gives the rules.
-func Flows(file io.Reader, maxFlows int, maxSize int64) ([]Flow, error) {
+// None is larger than maxSize. The warnings say what the flows lack. The package's comment gives the rules.
+func Flows(file io.Reader, maxFlows int, maxSize int64) (flows []Flow, warnings []string, err error) {
 	r, err := NewReader(file)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	f := &finder{servers: map[netip.AddrPort]bool{}}
+	f := &finder{servers: map[netip.AddrPort]bool{}, skipped: &r.skipped}
 	if err := f.read(r, maxFlows); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	switch {
 	case len(f.flows) > maxFlows:
-		return nil, fmt.Errorf("more than the limit of %d flows: use a part of the capture", maxFlows)
+		return nil, nil, fmt.Errorf("more than the limit of %d flows: use a part of the capture", maxFlows)
 	case slices.ContainsFunc(f.flows, func(f Flow) bool { return f.Size > maxSize }):
-		return nil, fmt.Errorf("a flow is over the limit of %d bytes: filter its connection out of the capture", maxSize)
+		return nil, nil, fmt.Errorf("a flow is over the limit of %d bytes: filter its connection out of the capture", maxSize)
 	case len(f.flows) == 0 && r.unknownLink != nil:
-		return nil, r.unknownLink
+		return nil, nil, r.unknownLink
 	case len(f.flows) == 0:
-		return nil, fmt.Errorf("no TCP or qclimb data is among the capture's %d packets: check tcpdump's interface and filter", r.frames)
+		return nil, nil, r.skipped.noData(r.frames)
 	}
 	slices.SortFunc(f.flows, func(a, b Flow) int {
 		return cmp.Or(cmp.Compare(a.Time, b.Time), cmp.Compare(a.Peer, b.Peer), cmp.Compare(a.Size, b.Size))
 	})
-	return f.flows, nil
+	return f.flows, f.warnings(r), nil
 }
 
 // A finder follows a capture's connections and gathers their flows.
@@ -57,6 +57,8 @@ type finder struct {
 	servers       map[netip.AddrPort]bool // that have answered a SYN
 	flows         []Flow
 	padded        []byte
+	skipped       *skips // the reader's
+	unseen
 }
 
 // A key is a TCP connection's two ends, the lesser first, or a qclimb connection's ID.
@@ -103,7 +105,7 @@ func (f *finder) find(k key) *connection {
 // open begins a connection, in place of any that find has just returned for the key.
 func (f *finder) open(k key, client, server netip.AddrPort) *connection {
 	if old := f.recent[k]; old != nil {
-		old.finish()
+		f.finish(old)
 	}
 	c := newConnection(client, server, &f.flows)
 	f.keep(k, c)
@@ -117,10 +119,20 @@ func (f *finder) keep(k key, c *connection) {
 	f.recent[k] = c
 }
 
+func (f *finder) finish(c *connection) {
+	c.fromClient.finish()
+	c.fromServer.finish()
+	if c.genuine {
+		f.unseen = unseen{f.missed + c.missed, f.leftOut + c.leftOut, f.leaps + c.leaps}
+	} else {
+		f.skipped[otherUDP] += c.dataPackets
+	}
+}
+
 // age forgets the connections that have been silent since it was last called.
 func (f *finder) age() {
 	for _, c := range f.older {
-		c.finish()
+		f.finish(c)
 	}
 	f.recent, f.older = map[key]*connection{}, f.recent
 }

@@ -10,7 +10,7 @@ import (
 
 var be = binary.BigEndian
 
-// Packet is a TCP segment or a UDP datagram. With offloads it may be many, joined.
+// Packet is a TCP segment or a UDP datagram. With offloads it may be many, joined. Of a tunnel's, it is the innermost.
 //
 // It is parsed here because gopacket's layers refuse headers that a snap length has cut,
 // and shorten lengths to what was captured.
@@ -22,15 +22,9 @@ type Packet struct {
 	TCP      []byte // the header, from 16 bytes to all of it; nil for UDP
 	Payload  []byte // as much as was captured
 	Length   int    // of the payload as it was sent
+
+	tunnels int // that it was found in
 }
-
-type outcome int
-
-const (
-	parsed  outcome = iota
-	foreign         // malformed, or neither TCP nor UDP
-	snapped         // too little of it was captured
-)
 
 const (
 	ipv4Size, ipv6Size = 20, 40
@@ -41,8 +35,9 @@ const (
 // parseIP parses b, the captured part of an IP packet whose frame had so many more bytes missing.
 func (p *Packet) parseIP(b []byte, missing int) outcome {
 	switch {
+	case len(b) == 0 && p.tunnels > 0:
 	case len(b) == 0 || missing < 0:
-		return foreign
+		return malformed
 	case b[0]>>4 == 4 && len(b) >= ipv4Size:
 		return p.parseIPv4(b, missing)
 	case b[0]>>4 == 6 && len(b) >= ipv6Size:
@@ -55,7 +50,7 @@ func tooShort(missing int) outcome {
 	if missing > 0 {
 		return snapped
 	}
-	return foreign
+	return malformed
 }
 
 func (p *Packet) parseIPv4(b []byte, missing int) outcome {
@@ -63,8 +58,11 @@ func (p *Packet) parseIPv4(b []byte, missing int) outcome {
 	if total == 0 { // left for the network card to fill, or over 64 KiB
 		total = len(b) + missing
 	}
-	if laterFragment := be.Uint16(b[6:])&0x1fff != 0; laterFragment || header < ipv4Size {
-		return foreign
+	if be.Uint16(b[6:])&0x1fff != 0 {
+		return laterFragment
+	}
+	if header < ipv4Size {
+		return malformed
 	}
 	p.TOS = b[1]
 	from, to := netip.AddrFrom4([4]byte(b[12:])), netip.AddrFrom4([4]byte(b[16:]))
@@ -83,12 +81,15 @@ func (p *Packet) parseIPv6(b []byte, missing int) outcome {
 		switch next {
 		case layers.IPProtocolIPv6HopByHop, layers.IPProtocolIPv6Routing, layers.IPProtocolIPv6Destination:
 			if len(rest) < 2 {
-				return foreign
+				return malformed
 			}
 			header += 8 + 8*int(rest[1])
 		case layers.IPProtocolIPv6Fragment:
-			if len(rest) < 4 || be.Uint16(rest[2:])>>3 != 0 {
-				return foreign
+			if len(rest) < 4 {
+				return malformed
+			}
+			if be.Uint16(rest[2:])>>3 != 0 {
+				return laterFragment
 			}
 			header += 8
 		default:
@@ -100,13 +101,19 @@ func (p *Packet) parseIPv6(b []byte, missing int) outcome {
 
 func (p *Packet) parseTransport(protocol layers.IPProtocol, from, to netip.Addr, b []byte, length, missing int) outcome {
 	header, needed := udpSize, udpSize
-	if protocol == layers.IPProtocolTCP {
+	switch protocol {
+	case layers.IPProtocolUDP:
+	case layers.IPProtocolTCP:
 		header, needed = tcpSize, tcpNeeded
-	} else if protocol != layers.IPProtocolUDP {
-		return foreign
+	case layers.IPProtocolIPv4, layers.IPProtocolIPv6:
+		return p.openIP(b, missing)
+	case layers.IPProtocolGRE, layers.IPProtocolESP, layers.IPProtocolAH, layers.IPProtocolEtherIP, layers.IPProtocolMPLSInIP:
+		return otherTunnel
+	default:
+		return otherProtocol
 	}
 	if length < header || length > maxFrameBytes {
-		return foreign
+		return malformed
 	}
 	b = b[:min(length, len(b))]
 	if len(b) < needed { // without Ethernet's padding
@@ -115,11 +122,14 @@ func (p *Packet) parseTransport(protocol layers.IPProtocol, from, to netip.Addr,
 	if protocol == layers.IPProtocolTCP {
 		header = int(b[12]>>4) * 4
 		if header < tcpSize || header > length {
-			return foreign
+			return malformed
 		}
 		p.TCP = b[:min(header, len(b))]
 	}
 	p.From, p.To = netip.AddrPortFrom(from, be.Uint16(b)), netip.AddrPortFrom(to, be.Uint16(b[2:]))
 	p.Payload, p.Length = b[min(header, len(b)):], length-header
+	if protocol == layers.IPProtocolUDP {
+		return p.openUDP(missing)
+	}
 	return parsed
 }

@@ -28,6 +28,7 @@ func (f *finder) takeUDP(p *Packet) error {
 	for d := range SplitTrain(p.Payload, p.Length) {
 		id, ok := wire.ID(d.Bytes)
 		if !ok {
+			f.skipUnparsed(p, d)
 			return nil
 		}
 		var packet wire.Packet
@@ -37,6 +38,7 @@ func (f *finder) takeUDP(p *Packet) error {
 				return fmt.Errorf("packet %d is of an encrypted or multiplexed qclimb connection, whose flows a capture does not show: "+
 					"filter it out, or have the program record a trace with its predictor's Record", p.Number)
 			}
+			f.skipped[hiddenQclimb]++
 			return nil
 		}
 		if err == nil {
@@ -44,11 +46,28 @@ func (f *finder) takeUDP(p *Packet) error {
 			continue
 		}
 		// Only the first header tells of the snap length; a later one is made up for by the Acks.
-		if c := f.find(key{id: id}); c != nil && c.genuine && d.Length == p.Length && len(d.Bytes) < d.Length && packet.Kind == wire.Data {
+		switch c := f.find(key{id: id}); {
+		case d.Length < p.Length:
+		case c == nil || !c.genuine:
+			f.skipUnparsed(p, d)
+		case len(d.Bytes) == d.Length:
+			f.skipped[malformed]++
+		case p.tunnels > 0:
+			f.skipped[snappedInTunnel]++
+		case packet.Kind == wire.Data:
 			return snapError(p.Number)
 		}
 	}
 	return nil
+}
+
+// skipUnparsed counts a datagram that belongs to no known connection.
+func (f *finder) skipUnparsed(p *Packet, d Datagram) {
+	if p.tunnels > 0 && len(d.Bytes) < min(d.Length, wire.DataHeaderSize) {
+		f.skipped[snappedInTunnel]++
+	} else {
+		f.skipped[otherUDP]++
+	}
 }
 
 // parse fills packet from d, and returns the size of all but its payload.
@@ -88,13 +107,16 @@ func (f *finder) takeDatagram(p *Packet, packet *wire.Packet, d Datagram, header
 	default:
 	}
 	if _, ok := packet.Opening(); ok {
-		s.conn.begin()
+		s.conn.begin(at)
 		s.noteAnswer(at, 0)
 	}
 	if packet.Has(wire.HasAck) {
 		s.reverse.takeQclimbAck(at, &packet.Ack, header-len(d.Bytes))
 	}
 	if packet.Kind == wire.Data {
+		if s.conn.lastPacket != p.Number {
+			s.conn.dataPackets, s.conn.lastPacket = s.conn.dataPackets+1, p.Number
+		}
 		s.takeQclimbData(at, packet, d, header)
 	}
 }
@@ -115,11 +137,11 @@ func (f *finder) qclimbStream(p *Packet, packet *wire.Packet, id uint64) *stream
 }
 
 // begin notes that the capture holds the connection's handshake.
-func (c *connection) begin() {
+func (c *connection) begin(at time.Duration) {
 	c.genuine = true
 	for _, s := range []*stream{&c.fromClient, &c.fromServer} {
 		if !s.placed {
-			s.place(0, false)
+			s.place(at, 0, false)
 		}
 	}
 }
@@ -166,6 +188,7 @@ func (s *stream) takeQclimbData(at time.Duration, packet *wire.Packet, d Datagra
 		g.backlog = small
 	}
 	if s.placed && g.start > s.latest.end+maxLeap {
+		s.conn.leaps++
 		s.finish()
 		s.placed = false
 	}

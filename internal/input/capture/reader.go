@@ -9,14 +9,20 @@
 // IP, as on a live connection. Where TCP's handshake was missed, the server is the end that answered
 // another handshake, or else the one with the lower port.
 //
-// Sizes are differences of stream offsets, so a byte counts once if it is retransmitted, reordered,
-// captured twice or missed. TSO and GRO packets and qclimb's trains may be whole or cut by the snap
+// Sizes are differences of stream offsets, so a byte counts once if it is retransmitted, reordered
+// or captured twice, as inside and outside a tunnel. TSO and GRO packets and qclimb's trains may be whole or cut by the snap
 // length. Where only part of a connection was captured, its first and last flows have the size that
 // was seen. At least 65,536 connections are followed at once; one that is silent while more than that
 // send may be taken for a new one. A damaged file gives an error that names the packet.
 //
 // A flow's first segment is as the capture shows it for TCP, offloaded or not, and one datagram for qclimb.
 // A flow answers the other end's latest, if that end has sent since this one did.
+//
+// # Bytes that the capture missed
+//
+// They count towards the flow around them, unless they may hide where flows end: the other direction was missed
+// at the same time, they followed a turn, or the stream showed nothing for a round trip and 10 ms (250 ms in mid-write).
+// Then they are left out, and what was seen on each side of them is a flow. Either way there is a warning.
 //
 // # Where a flow ends
 //
@@ -75,7 +81,7 @@ func isPcapng(head []byte) bool {
 		(string(head[8:12]) == "\x1a\x2b\x3c\x4d" || string(head[8:12]) == "\x4d\x3c\x2b\x1a")
 }
 
-// Reader reads a capture's TCP and UDP packets, and passes over the rest.
+// Reader reads a capture's TCP and UDP packets, from inside VXLAN, Geneve and IP-in-IP too, and passes over the rest.
 type Reader struct {
 	source source
 	pcap   *pcapgo.Reader // one of these two is nil
@@ -83,6 +89,7 @@ type Reader struct {
 	packet Packet
 
 	frames      int
+	skipped     skips
 	unknownLink error // about some frame that was passed over
 	cutShort    bool
 }
@@ -138,17 +145,21 @@ func (r *Reader) Next() (*Packet, error) {
 		if year := info.Timestamp.Year(); year < 1970 || year > lastYear {
 			return nil, fmt.Errorf("packet %d has no time from 1970 to %d: capture again with tcpdump or dumpcap", r.frames, lastYear)
 		}
-		ip, known := stripLink(link, frame)
-		if !known && r.unknownLink == nil {
+		ip, result := stripLink(link, frame)
+		if result == otherLink && r.unknownLink == nil {
 			r.unknownLink = fmt.Errorf("the capture's link type %d is not supported: capture on Ethernet, loopback or \"any\"", link)
 		}
 		r.packet = Packet{Number: r.frames, Time: info.Timestamp}
-		switch r.packet.parseIP(ip, info.Length-len(frame)) {
+		if result == parsed {
+			result = r.packet.parseIP(ip, info.Length-len(frame))
+		}
+		switch result {
 		case parsed:
 			return &r.packet, nil
 		case snapped:
 			return nil, snapError(r.frames)
-		case foreign:
+		default:
+			r.skipped[result]++
 		}
 	}
 }

@@ -63,11 +63,11 @@ func TestBadCapturesNameTheCause(t *testing.T) {
 func TestLimits(t *testing.T) {
 	file := load(t, "tcp.pcap.gz")
 	count, largest := len(requests)+len(replies), slices.Max(replies)
-	_, err := Flows(bytes.NewReader(file), count, largest)
+	_, _, err := Flows(bytes.NewReader(file), count, largest)
 	require.NoError(t, err)
-	_, err = Flows(bytes.NewReader(file), count-1, largest)
+	_, _, err = Flows(bytes.NewReader(file), count-1, largest)
 	require.ErrorContains(t, err, "more than the limit of 12 flows")
-	_, err = Flows(bytes.NewReader(file), count, largest-1)
+	_, _, err = Flows(bytes.NewReader(file), count, largest-1)
 	require.ErrorContains(t, err, "a flow is over the limit")
 }
 

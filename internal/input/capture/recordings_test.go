@@ -12,6 +12,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/gopacket/gopacket/layers"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -52,7 +53,14 @@ func load(t testing.TB, name string) []byte {
 }
 
 func flowsIn(file []byte) ([]Flow, error) {
-	return Flows(bytes.NewReader(file), math.MaxInt, math.MaxInt64)
+	flows, _, err := Flows(bytes.NewReader(file), math.MaxInt, math.MaxInt64)
+	return flows, err
+}
+
+func warningsIn(t *testing.T, file []byte) []string {
+	_, warnings, err := Flows(bytes.NewReader(file), math.MaxInt, math.MaxInt64)
+	require.NoError(t, err)
+	return warnings
 }
 
 func sizesByPeer(t *testing.T, file []byte) map[string][]int64 {
@@ -73,6 +81,7 @@ func TestRecordings(t *testing.T) {
 				client = "::1"
 			}
 			assert.Equal(t, map[string][]int64{r.server: requests, client: replies}, sizesByPeer(t, load(t, r.file)))
+			assert.Empty(t, warningsIn(t, load(t, r.file)))
 		})
 	}
 }
@@ -114,11 +123,22 @@ func FuzzFlows(f *testing.F) {
 	for _, r := range recordings {
 		f.Add(load(f, r.file)[:1500])
 	}
+	for _, tunnel := range tunnels {
+		s := newScript(f, layers.LinkTypeRaw, "")
+		s.tunnel = tunnel
+		s.handshake(0, 0)
+		s.calls(1)
+		s.miss(func() { s.calls(2) })
+		s.calls(1)
+		f.Add(s.file.Bytes())
+	}
 	f.Fuzz(func(t *testing.T, file []byte) {
 		flows, err := flowsIn(file)
 		require.Equal(t, err == nil, len(flows) > 0)
 		for i, flow := range flows {
 			require.Positive(t, flow.Size)
+			require.GreaterOrEqual(t, min(flow.FirstWrite, flow.Request), int64(0))
+			require.LessOrEqual(t, flow.FirstWrite, flow.Size)
 			require.GreaterOrEqual(t, flow.Time, max(0, flows[max(0, i-1)].Time))
 		}
 	})

@@ -3,6 +3,7 @@ package capture
 import (
 	"bytes"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -22,6 +23,10 @@ type script struct {
 	link   []byte // what precedes each IP packet
 	snap   int
 	now    time.Duration
+
+	blind  bool                               // packets are sent and not captured
+	tunnel func(ip []byte, length int) []byte // if not nil, returns the outer packet's headers and then ip
+	twice  bool                               // a packet is also captured before it enters the tunnel
 
 	client, server *end
 }
@@ -66,9 +71,38 @@ func (e *end) ip(protocol layers.IPProtocol, b []byte, zeros int) {
 	}
 	be.PutUint16(b, e.address.Port())
 	be.PutUint16(b[2:], e.other.address.Port())
-	frame := bytes.Join([][]byte{s.link, header, e.address.Addr().AsSlice(), e.other.address.Addr().AsSlice(), b, make([]byte, min(zeros, s.snap))}, nil)
-	frame = frame[:min(len(frame), s.snap)]
+	packet := bytes.Join([][]byte{header, e.address.Addr().AsSlice(), e.other.address.Addr().AsSlice(), b, make([]byte, min(zeros, s.snap))}, nil)
 	s.wait(time.Microsecond)
+	if s.tunnel == nil || s.twice {
+		s.capture(packet, total)
+	}
+	if s.tunnel != nil {
+		outer := s.tunnel(packet, total)
+		s.capture(outer, total+len(outer)-len(packet))
+	}
+}
+
+// miss plays packets that the capture does not see.
+func (s *script) miss(play func()) {
+	s.blind = true
+	play()
+	s.blind = false
+}
+
+// calls plays requests of 100 bytes and their replies of 1,000.
+func (s *script) calls(count int) {
+	for range count {
+		s.client.write(100)
+		s.server.write(1000)
+	}
+}
+
+func (s *script) capture(packet []byte, total int) {
+	if s.blind {
+		return
+	}
+	frame := slices.Concat(s.link, packet)
+	frame = frame[:min(len(frame), s.snap)]
 	info := gopacket.CaptureInfo{Timestamp: time.Unix(0, int64(s.now)), CaptureLength: len(frame), Length: len(s.link) + total}
 	require.NoError(s.t, s.writer.WritePacket(info, frame))
 }

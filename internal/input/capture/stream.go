@@ -14,11 +14,14 @@ type connection struct {
 	client, server         netip.AddrPort
 	fromClient, fromServer stream
 	genuine                bool // it is not other UDP traffic that resembles qclimb's
+	dataPackets            int  // that resemble qclimb's
+	lastPacket             int  // the number of the latest, which may be a train
 	flows                  *[]Flow
+	unseen
 }
 
 // A stream is one direction of a connection. A flow's size is a difference of its offsets,
-// so a byte counts once whether the capture shows it twice, late or never.
+// so a byte counts once whether the capture shows it twice, late or, within one flow, never.
 type stream struct {
 	conn    *connection
 	reverse *stream
@@ -34,6 +37,9 @@ type stream struct {
 	acked      int64
 	hasAcks    bool
 	ended      bool // latest.end is the end of the stream
+
+	gaps  []gap         // from the present flow on, in order
+	gapAt time.Duration // when one last opened or grew
 
 	pauses
 	tcp    tcpState
@@ -60,24 +66,21 @@ func newConnection(client, server netip.AddrPort, flows *[]Flow) *connection {
 	return c
 }
 
-func (c *connection) finish() {
-	c.fromClient.finish()
-	c.fromServer.finish()
-}
-
 // place says where the stream begins, or where the capture joins it.
-func (s *stream) place(offset int64, late bool) {
+func (s *stream) place(at time.Duration, offset int64, late bool) {
 	s.placed, s.joinedLate, s.hasAcks = true, late, false
-	s.start, s.acked, s.latest = offset, offset, segment{start: offset, end: offset}
+	s.start, s.acked, s.latest = offset, offset, segment{at: at, start: offset, end: offset}
 }
 
 func (s *stream) takeData(g segment) {
 	if !s.placed {
-		s.place(g.start, true)
+		s.place(g.at, g.start, true)
 	}
 	if s.joinedLate && g.start < s.start && s.start-g.start < maxLeap {
 		s.start, s.firstWrite = g.start, 0
 	}
+	s.noteGap(g.at, g.start, false)
+	s.fillGaps(g)
 	if g.end <= s.latest.end {
 		s.noteLoss(g.at)
 		s.noteFirst(g)
@@ -86,7 +89,7 @@ func (s *stream) takeData(g segment) {
 	if s.start == s.latest.end {
 		s.beginFlow(g.at)
 	} else if s.beginsFlow(g) {
-		s.endFlow(s.boundaryBefore(g))
+		s.endFlow(s.boundaryBefore(g), false)
 		s.beginFlow(g.at)
 	}
 	s.noteFirst(g)
@@ -96,8 +99,8 @@ func (s *stream) takeData(g segment) {
 
 func (s *stream) beginFlow(at time.Duration) {
 	s.startedAt, s.firstWrite, s.request = at, 0, 0
-	if r := s.reverse; s.hasRead {
-		s.request = r.furthest() - r.start
+	if s.hasRead {
+		s.request = s.reverse.latestSize()
 	}
 }
 
@@ -135,6 +138,11 @@ func (s *stream) takeAck(at time.Duration, offset int64) (current bool) {
 	if offset > s.acked {
 		s.releasedAt = at
 	}
+	if offset > s.acked && !s.ended && offset > s.latest.end+s.latest.most+1 { // one more may be the stream's end
+		afterTurn := s.hasRead && s.latest.backlog != unwritten && s.score < streamingScore
+		s.noteGap(at, offset, afterTurn)
+		s.reverse.hasRead = s.reverse.hasRead || afterTurn
+	}
 	s.acked, s.hasAcks = offset, true
 	s.reverse.noteAnswer(at, offset)
 	return true
@@ -153,12 +161,25 @@ func (s *stream) takeEnd(at time.Duration, offset int64) {
 
 func (s *stream) finish() {
 	if s.start < s.latest.end {
-		s.endFlow(s.furthest())
+		s.endFlow(s.furthest(), true)
 	}
+	for _, h := range s.gaps { // with no flow to count them in
+		if unseen := min(h.end, s.furthest()) - h.start; unseen > 0 {
+			s.conn.missed, s.conn.leftOut = s.conn.missed+unseen, s.conn.leftOut+unseen
+		}
+	}
+	s.gaps = nil
 }
 
-func (s *stream) endFlow(end int64) {
-	if c := s.conn; c.genuine {
+func (s *stream) endFlow(end int64, final bool) {
+	s.settleGaps(end, final)
+	s.emit(end)
+	s.start, s.joinedLate, s.lossy = end, false, false
+}
+
+// emit records the present flow as far as end, unless it is empty.
+func (s *stream) emit(end int64) {
+	if c := s.conn; c.genuine && end > s.start {
 		if s.peer == "" && s == &c.fromClient {
 			s.peer = c.server.String()
 		} else if s.peer == "" {
@@ -166,5 +187,4 @@ func (s *stream) endFlow(end int64) {
 		}
 		*c.flows = append(*c.flows, Flow{s.startedAt, s.peer, end - s.start, min(s.firstWrite, end-s.start), s.request})
 	}
-	s.start, s.joinedLate, s.lossy = end, false, false
 }

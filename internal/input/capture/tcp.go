@@ -42,7 +42,7 @@ func (f *finder) takeTCP(p *Packet) {
 		}
 		sequence++
 		if !s.placed {
-			s.place(int64(sequence), false)
+			s.place(at, int64(sequence), false)
 		}
 		s.reverse.expectAnswer(at, s.unwrap(sequence))
 	}
@@ -98,8 +98,12 @@ func (f *finder) tcpStream(p *Packet, sequence uint32, flags byte) *stream {
 		f.servers[p.From] = true
 	}
 	if c := f.find(k); c != nil {
-		if s := c.streamFrom(p); !s.isReused(p, sequence, flags) {
+		s := c.streamFrom(p)
+		if !s.isReused(p, sequence, flags) {
 			return s
+		}
+		if !syn && !s.tcp.closed && flags&flagRST == 0 {
+			c.leaps++
 		}
 	}
 	if !syn && p.Length == 0 || flags&flagRST != 0 {

@@ -27,19 +27,24 @@ type Flow struct {
 }
 
 // ReadFile reads the trace at path, or standard input if path is "-".
-func ReadFile(path string) ([]Flow, error) {
+func ReadFile(path string) ([]Flow, error) { return ReadFileAndWarn(path, func(string) {}) }
+
+// ReadFileAndWarn is ReadFile, and tells warn of whatever a capture's flows lack.
+func ReadFileAndWarn(path string, warn func(string)) ([]Flow, error) {
 	r, name, err := textfile.Open(path)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = r.Close() }()
-	return Read(r, name)
+	return read(r, name, func(warning string) { warn(name + ": " + warning) })
 }
 
 // Read returns a trace's flows, at least one, stably sorted by time.
 // Errors begin with name.
-func Read(r io.Reader, name string) ([]Flow, error) {
-	flows, err := readUnsorted(r)
+func Read(r io.Reader, name string) ([]Flow, error) { return read(r, name, func(string) {}) }
+
+func read(r io.Reader, name string, warn func(string)) ([]Flow, error) {
+	flows, err := readUnsorted(r, warn)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
@@ -49,14 +54,14 @@ func Read(r io.Reader, name string) ([]Flow, error) {
 	return flows, nil
 }
 
-func readUnsorted(r io.Reader) ([]Flow, error) {
+func readUnsorted(r io.Reader, warn func(string)) ([]Flow, error) {
 	content, err := textfile.Decompress(r)
 	if err != nil {
 		return nil, err
 	}
 	// An error here comes again from the next read.
 	if head, _ := content.Peek(capture.MagicSize); capture.Recognise(head) {
-		return readCapture(content)
+		return readCapture(content, warn)
 	}
 	text, err := textfile.Decode(content)
 	if err != nil {
@@ -77,10 +82,13 @@ func readCSV(text io.Reader) ([]Flow, error) {
 	return flows, nil
 }
 
-func readCapture(content io.Reader) ([]Flow, error) {
-	found, err := capture.Flows(content, table.MaxRows, table.MaxSize)
+func readCapture(content io.Reader, warn func(string)) ([]Flow, error) {
+	found, warnings, err := capture.Flows(content, table.MaxRows, table.MaxSize)
 	if err != nil {
 		return nil, err
+	}
+	for _, warning := range warnings {
+		warn(warning)
 	}
 	flows := make([]Flow, len(found))
 	for i, f := range found {
