@@ -4,12 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/qclimb/qclimb/internal/input/trace"
 	"github.com/qclimb/qclimb/internal/lab/demo"
 	"github.com/qclimb/qclimb/internal/lab/fct"
 	"github.com/qclimb/qclimb/internal/lab/workload"
@@ -118,7 +118,7 @@ func (f *demoFlags) check(cmd *cobra.Command) error {
 }
 
 func (f *demoFlags) run(cmd *cobra.Command) error {
-	plan, err := interruptible(cmd.Context(), f.plan)
+	plan, err := interruptible(cmd.Context(), func() (demo.Plan, error) { return f.plan(cmd.ErrOrStderr()) })
 	if err != nil {
 		return err
 	}
@@ -134,11 +134,11 @@ func (f *demoFlags) run(cmd *cobra.Command) error {
 	return printIndentedJSON(cmd, report)
 }
 
-func (f *demoFlags) plan() (demo.Plan, error) {
+func (f *demoFlags) plan(stderr io.Writer) (demo.Plan, error) {
 	if f.trace != "" {
-		flows, err := trace.ReadFile(f.trace)
+		flows, err := readTrace(f.trace, stderr)
 		if err != nil {
-			return demo.Plan{}, fmt.Errorf("reading the trace: %w", err)
+			return demo.Plan{}, err
 		}
 		return demo.NewPlan(demo.FromTrace(f.trace, flows), f.settings), nil
 	}

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -23,12 +25,26 @@ func oneTraceArgument(_ *cobra.Command, args []string) error {
 	return nil
 }
 
+// readTrace reads a trace for any command, so that none keeps quiet about what a capture lacks.
+func readTrace(path string, stderr io.Writer) ([]trace.Flow, error) {
+	flows, err := trace.ReadFileAndWarn(path, func(warning string) { _, _ = fmt.Fprintln(stderr, "warning:", warning) })
+	if err != nil {
+		return nil, fmt.Errorf("reading the trace: %w", err)
+	}
+	return flows, nil
+}
+
 // readFlowsToPredict returns a trace's flows in the file's order.
 func readFlowsToPredict(ctx context.Context, path string, bar stagedProgress) ([]predict.Flow, error) {
 	bar.begin("the trace reader")
-	byTime, err := interruptible(ctx, func() ([]trace.Flow, error) { return trace.ReadFile(path) })
+	var warnings strings.Builder // held back, because the bar is on the line
+	byTime, err := interruptible(ctx, func() ([]trace.Flow, error) { return readTrace(path, &warnings) })
 	if err != nil {
-		return nil, fmt.Errorf("reading the trace: %w", err)
+		return nil, err
+	}
+	if warnings.Len() > 0 {
+		bar.clear()
+		bar.print(warnings.String())
 	}
 	flows := make([]predict.Flow, len(byTime))
 	for _, f := range byTime {

@@ -73,7 +73,7 @@ It adds seed, topology, core_rate_bps and delay_us, and for each scheme:
   deadline_us  empty if there is none`
 
 func (f *simFlags) run(cmd *cobra.Command) error {
-	config, err := interruptible(cmd.Context(), f.readFiles)
+	config, err := interruptible(cmd.Context(), func() (sim.Config, error) { return f.readFiles(cmd.ErrOrStderr()) })
 	if err != nil {
 		return err
 	}

@@ -4,13 +4,13 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/qclimb/qclimb/internal/input/trace"
 	"github.com/qclimb/qclimb/internal/lab/sim"
 	"github.com/qclimb/qclimb/internal/lab/workload"
 	"github.com/qclimb/qclimb/predict"
@@ -175,7 +175,7 @@ func (f *simFlags) makeFabric() (err error) {
 	return err
 }
 
-func (f *simFlags) readFiles() (c sim.Config, err error) {
+func (f *simFlags) readFiles(stderr io.Writer) (c sim.Config, err error) {
 	c = f.config
 	c.Train.Seed = c.Seed
 	if c.Policy, err = f.readPolicy(); err != nil {
@@ -186,7 +186,7 @@ func (f *simFlags) readFiles() (c sim.Config, err error) {
 			return c, err
 		}
 	}
-	c.Traffic, err = f.readTraffic()
+	c.Traffic, err = f.readTraffic(stderr)
 	return c, err
 }
 
@@ -215,7 +215,7 @@ func (f *simFlags) readPolicy() (p priority.Policy, err error) {
 	return p, nil
 }
 
-func (f *simFlags) readTraffic() (sim.Traffic, error) {
+func (f *simFlags) readTraffic(stderr io.Writer) (sim.Traffic, error) {
 	const defaultCount = 1000
 	fabric, demand := f.config.Fabric, f.demand
 	demand.Seed = f.config.Seed
@@ -226,9 +226,9 @@ func (f *simFlags) readTraffic() (sim.Traffic, error) {
 		demand.Count = cmp.Or(demand.Count, defaultCount)
 		return sim.FromWorkload(f.workload, fabric, demand)
 	}
-	flows, err := trace.ReadFile(f.trace)
+	flows, err := readTrace(f.trace, stderr)
 	if err != nil {
-		return sim.Traffic{}, fmt.Errorf("reading the trace: %w", err)
+		return sim.Traffic{}, err
 	}
 	demand.Count = cmp.Or(demand.Count, len(flows))
 	if demand.Count > sim.MaxFlows {

@@ -139,7 +139,7 @@ func (f *thresholdsFlags) checkSource(cmd *cobra.Command, args []string) error {
 func (f *thresholdsFlags) run(cmd *cobra.Command) error {
 	var summary string
 	err := withOutput(cmd, f.output, func(out io.Writer) error {
-		made, err := interruptible(cmd.Context(), func() (madePolicy, error) { return f.makePolicy(cmd.Context()) })
+		made, err := interruptible(cmd.Context(), func() (madePolicy, error) { return f.makePolicy(cmd.Context(), cmd.ErrOrStderr()) })
 		if err != nil {
 			return err
 		}

@@ -19,8 +19,8 @@ type madePolicy struct {
 	summary string
 }
 
-func (f *thresholdsFlags) makePolicy(ctx context.Context) (made madePolicy, err error) {
-	counts, source, err := f.countSizes(ctx)
+func (f *thresholdsFlags) makePolicy(ctx context.Context, stderr io.Writer) (made madePolicy, err error) {
+	counts, source, err := f.countSizes(ctx, stderr)
 	if err != nil {
 		return made, err
 	}

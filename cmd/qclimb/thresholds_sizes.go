@@ -3,15 +3,15 @@ package main
 import (
 	"context"
 	"fmt"
+	"io"
 
-	"github.com/qclimb/qclimb/internal/input/trace"
 	"github.com/qclimb/qclimb/internal/lab/thresholds"
 	"github.com/qclimb/qclimb/internal/lab/workload"
 	"github.com/qclimb/qclimb/internal/tool/fleet"
 )
 
 // countSizes returns the sizes from the source that the flags name, and a few words for them.
-func (f *thresholdsFlags) countSizes(ctx context.Context) (counts []thresholds.Count, source string, err error) {
+func (f *thresholdsFlags) countSizes(ctx context.Context, stderr io.Writer) (counts []thresholds.Count, source string, err error) {
 	switch {
 	case f.prometheus != "":
 		buckets, err := fleet.FlowSizes(ctx, f.prometheus, f.window)
@@ -35,9 +35,9 @@ func (f *thresholdsFlags) countSizes(ctx context.Context) (counts []thresholds.C
 		}
 		return counts, sizes.Name, nil
 	}
-	flows, err := trace.ReadFile(f.trace)
+	flows, err := readTrace(f.trace, stderr)
 	if err != nil {
-		return nil, "", fmt.Errorf("reading the trace: %w", err)
+		return nil, "", err
 	}
 	counts = make([]thresholds.Count, len(flows))
 	for i, flow := range flows {

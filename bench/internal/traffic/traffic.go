@@ -144,7 +144,7 @@ func (s Spec) source(seed uint64) (demo.Source, error) {
 		}
 		return demo.FromDistribution(sizes.Scaled(s.Scale), seed), nil
 	}
-	flows, err := trace.ReadFile(s.Trace)
+	flows, err := trace.ReadFileAndWarn(s.Trace, warnOnce)
 	for i, f := range flows {
 		flows[i].Size = int64(min(max(1, float64(f.Size)*s.Scale), 1<<62))
 	}
