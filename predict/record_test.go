@@ -31,7 +31,7 @@ func TestRecordedFormat(t *testing.T) {
 		{Time: -1500 * time.Millisecond, Peer: "[fe80::1%eth0]:9000", Size: 1},
 		{Time: 1, Peer: "", Size: math.MaxInt64},
 		{Time: time.Second, Peer: "=1+1", Size: 20},
-		{time.Hour, "a,\"b\"\n\xff", 30},
+		{Time: time.Hour, Peer: "a,\"b\"\n\xff", Size: 30},
 	}) {
 		continue
 	}

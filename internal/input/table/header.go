@@ -19,7 +19,7 @@ type header struct {
 	delimiter rune
 	names     []string
 	places    []int // of each wanted column in names, or -1
-	found     int   // how many wanted columns have a place
+	found     int   // how many required columns have a place
 }
 
 // findHeader returns the first line that names every column, and the text below it.
@@ -81,16 +81,18 @@ func newCSVReader(text io.Reader, delimiter rune) *csv.Reader {
 	return r
 }
 
-// isHeading reports whether text names the column, as do "Time", "time (s)"
+// isHeading reports whether text names the column, as do "Time", "time (s)", "First write"
 // and NumPy's "# time".
 func isHeading(text string, column Column) bool {
 	name, units := column.heading()
-	rest, ok := strings.CutPrefix(strings.ToLower(strings.TrimLeft(text, "# ")), name)
+	rest, ok := strings.CutPrefix(underscores.Replace(strings.ToLower(strings.TrimLeft(text, "# "))), name)
 	if !ok || rest == "" {
 		return ok
 	}
-	return strings.ContainsAny(rest[:1], " _([") && slices.Contains(units, strings.Trim(rest, " _()[]"))
+	return strings.ContainsAny(rest[:1], "_([") && slices.Contains(units, strings.Trim(rest, "_()[]"))
 }
+
+var underscores = strings.NewReplacer(" ", "_")
 
 func (h header) checkUnique(columns []Column) error {
 	for i, column := range columns {
@@ -163,9 +165,11 @@ func (h *header) addOptional(found, all []Column) ([]Column, error) {
 		name, units := column.heading()
 		place := slices.IndexFunc(h.names, func(text string) bool { return isHeading(text, column) })
 		alike := slices.IndexFunc(h.names, func(text string) bool { return strings.HasPrefix(strings.ToLower(text), name) })
+		// A size or a text whose name only begins alike, such as request_id, is an extra column.
+		_, hasOtherUnits := column.(*Durations)
 		if place >= 0 {
 			found, h.places = append(found, column), append(h.places, place)
-		} else if alike >= 0 { // to pass over it would lose it unseen
+		} else if alike >= 0 && hasOtherUnits { // to pass over it would lose it unseen
 			return nil, fmt.Errorf("line %d: the column %s would be ignored: call it %s and give it in %s, or rename it",
 				h.line, quote(h.names[alike]), name, units[0])
 		}

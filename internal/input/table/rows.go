@@ -65,8 +65,8 @@ func (r *rowReader) checkWidth(row []string) error {
 	case filledWidth(row) > r.named:
 		return fmt.Errorf("has %d cells but the header names %d: put quotes around a value that contains %q, or name every column",
 			filledWidth(row), r.named, delimiter)
-	case width != r.firstWidth && r.named > len(r.header.places):
-		// An empty extra column could take up the slide unseen.
+	case width != r.firstWidth && r.named > r.header.found:
+		// An empty extra or optional column could take up the slide unseen.
 		return fmt.Errorf("has %d cells but the first row has %d: put quotes around a value that contains %q, in either row",
 			width, r.firstWidth, delimiter)
 	}

@@ -17,7 +17,11 @@ type Sizes struct {
 	fractional map[byte]cell // by mark, the first doubtful value that needs it to set thousands apart
 }
 
-var errFractionalSize = errors.New("is not a whole number: give sizes in bytes, with no thousands separator")
+var (
+	errFractionalSize = errors.New("is not a whole number: give sizes in bytes, with no thousands separator")
+	errZeroSize       = errors.New("is zero, so there is nothing to send: remove the row, or give it at least 1 byte")
+	errNegativeSize   = errors.New("is negative: give at least 1 byte, or remove the row")
+)
 
 func (s *Sizes) heading() (string, []string) { return s.Name, []string{"bytes", "byte", "b"} }
 
@@ -34,9 +38,9 @@ func (s *Sizes) add(c cell, n *notation) error {
 	case !exact:
 		return errFractionalSize
 	case size == 0:
-		return errors.New("is zero, so there is nothing to send: remove the row, or give it at least 1 byte")
+		return errZeroSize
 	case size < 0:
-		return errors.New("is negative: give at least 1 byte, or remove the row")
+		return errNegativeSize
 	case size > MaxSize:
 		return fmt.Errorf("is over the limit of 512 GiB (%d bytes): split or remove the row", MaxSize)
 	}

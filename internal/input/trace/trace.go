@@ -72,12 +72,24 @@ func readUnsorted(r io.Reader, warn func(string)) ([]Flow, error) {
 
 func readCSV(text io.Reader) ([]Flow, error) {
 	times, peers, sizes := table.Times{Name: "time"}, table.Texts{Name: "peer"}, table.Sizes{Name: "size"}
-	if err := table.Read(text, &times, &peers, &sizes); err != nil {
+	firstWrites := table.OptionalSizes{Sizes: table.Sizes{Name: "first_write"}}
+	requests := table.OptionalSizes{Sizes: table.Sizes{Name: "request"}}
+	labels := table.OptionalTexts{Texts: table.Texts{Name: "label"}}
+	if err := table.Read(text, &times, &peers, &sizes, &firstWrites, &requests, &labels); err != nil {
 		return nil, err
 	}
 	flows := make([]Flow, len(times.Values))
 	for i := range flows {
 		flows[i] = Flow{Time: times.Values[i], Peer: peers.Values[i], Size: sizes.Values[i], Index: i}
+	}
+	for i, bytes := range firstWrites.Values {
+		flows[i].FirstWrite = bytes
+	}
+	for i, bytes := range requests.Values {
+		flows[i].Request = bytes
+	}
+	for i, label := range labels.Values {
+		flows[i].Label = label
 	}
 	return flows, nil
 }

@@ -75,11 +75,38 @@ func TestEqualTimesKeepTheFilesOrder(t *testing.T) {
 	}
 }
 
+func TestHints(t *testing.T) {
+	for file, want := range map[string]Flow{
+		"time,peer,size,first_write,request,label\n0,a,900,21,68,GET /\n":          {FirstWrite: 21, Request: 68, Label: "GET /"},
+		"Label;Request (bytes);First write;time;peer;size\n7;1.500;0;0,5;a;900\n":  {Request: 1500, Label: "7"},
+		"time,peer,size,first_write,request,label\n0,a,900,,,\n":                   {},
+		"time,peer,size,request_id,labels,request\n0,a,900,17,x,GET /index.html\n": {},
+	} {
+		flows, err := Read(strings.NewReader(file), "t")
+		require.NoError(t, err, file)
+		want.Peer, want.Size = "a", 900
+		assert.Equal(t, []Flow{want}, flows, file)
+	}
+}
+
+func TestBadHints(t *testing.T) {
+	for rows, want := range map[string]string{
+		"0,a,9,-1,\n":              `line 2: request "-1" is negative`,
+		"0,a,9,1.5,\n":             `line 2: request "1.5" is not a whole number`,
+		"0,a,9,n/a,\n1,a,9,5,\n":   `line 2: request "n/a" is not a number`,
+		"0,a,9,5,\n1,a,1,234,5,\n": "line 3: \"1,a,1,234,5,\" has 6 cells but the first row has 5",
+	} {
+		_, err := Read(strings.NewReader("time,peer,size,request,label\n"+rows), "t")
+		assert.ErrorContains(t, err, want)
+	}
+}
+
 // FuzzRead checks that what Read accepts is sound, and survives being saved
 // plainly and read again.
 func FuzzRead(f *testing.F) {
 	for _, seed := range []string{
 		plain,
+		"time,peer,size,first_write,request,label\n0,a,900,21,,GET /\n1,a,5,0,\"1,234\",\n",
 		"\xef\xbb\xbfTitle\r\nSize;Time (s);peer;x\r\n1.234;1,250;\"a\r\nb\";\r\n1 000;-1,5e-3;;\r\n",
 		"time\tpeer\tsize\r1/2/2024 3:04 PM\ta\t1\r13/2/2024\tb\t2.0\r",
 		"time,peer,size\n2024-01-31T09:30:00.5+02:00,a,1\n31/Jan/2024:09:30:00 -0700,b,1e3\n",
@@ -99,12 +126,12 @@ func FuzzRead(f *testing.F) {
 		for i, flow := range flows {
 			require.GreaterOrEqual(t, flow.Time, flows[max(0, i-1)].Time)
 			require.Positive(t, flow.Size)
-			require.True(t, utf8.ValidString(flow.Peer))
-			rows[flow.Index] = fmt.Sprintf("%d.%09d,p,%d\n", flow.Time/time.Second, flow.Time%time.Second, flow.Size)
-			flows[i].Peer = "p"
+			require.True(t, utf8.ValidString(flow.Peer) && utf8.ValidString(flow.Label))
+			rows[flow.Index] = fmt.Sprintf("%d.%09d,p,%d,%d,%d\n", flow.Time/time.Second, flow.Time%time.Second, flow.Size, flow.FirstWrite, flow.Request)
+			flows[i].Peer, flows[i].Label = "p", ""
 		}
 		require.False(t, slices.Contains(rows, ""), "an index is missing")
-		again, err := Read(strings.NewReader("time,peer,size\n"+strings.Join(rows, "")), "again")
+		again, err := Read(strings.NewReader("time,peer,size,first_write,request\n"+strings.Join(rows, "")), "again")
 		require.NoError(t, err)
 		require.Equal(t, flows, again)
 	})
