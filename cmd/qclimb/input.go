@@ -13,7 +13,8 @@ import (
 	"github.com/qclimb/qclimb/predict"
 )
 
-const traceHelp = `TRACE is a time,peer,size CSV file, or a pcap or pcapng capture; - is standard input.`
+const traceHelp = `TRACE is a time,peer,size CSV file, a web server's access log, or a pcap or
+pcapng capture; - is standard input.`
 
 func oneTraceArgument(_ *cobra.Command, args []string) error {
 	switch {

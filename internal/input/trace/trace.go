@@ -1,8 +1,9 @@
-// Package trace reads records of flows from time,peer,size CSV files and from packet captures.
+// Package trace reads records of flows from time,peer,size CSV files, web servers' access logs and packet captures.
 // docs/formats.md describes the formats and their limits.
 package trace
 
 import (
+	"bufio"
 	"cmp"
 	"fmt"
 	"io"
@@ -29,7 +30,7 @@ type Flow struct {
 // ReadFile reads the trace at path, or standard input if path is "-".
 func ReadFile(path string) ([]Flow, error) { return ReadFileAndWarn(path, func(string) {}) }
 
-// ReadFileAndWarn is ReadFile, and tells warn of whatever a capture's flows lack.
+// ReadFileAndWarn is ReadFile, and tells warn of whatever the flows lack.
 func ReadFileAndWarn(path string, warn func(string)) ([]Flow, error) {
 	r, name, err := textfile.Open(path)
 	if err != nil {
@@ -67,7 +68,11 @@ func readUnsorted(r io.Reader, warn func(string)) ([]Flow, error) {
 	if err != nil {
 		return nil, err
 	}
-	return readCSV(text)
+	lines := bufio.NewReader(text)
+	if isAccessLog(lines) {
+		return readAccessLog(lines, warn)
+	}
+	return readCSV(lines)
 }
 
 func readCSV(text io.Reader) ([]Flow, error) {
