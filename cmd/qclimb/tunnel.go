@@ -13,10 +13,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/qclimb/qclimb/internal/tool/tunnel"
+	"github.com/qclimb/qclimb/qhttp"
 )
 
 type tunnelFlags struct {
 	listen, to string
+	levels     string
 	verbose    bool
 	descriptor *uintptr // that listen names, if any
 	tls        tlsFlags
@@ -70,6 +72,8 @@ dial fails. --listen fd://3 takes a socket from systemd: TCP, or UDP for qclimb.
 	flags.BoolVar(&f.config.Multiplex, "multiplex", false, "carry all connections to a qclimb target as streams of one")
 	flags.BoolVar(&f.config.HTTP2, "http2", false, "give each HTTP/2 or gRPC call a qclimb stream of its own; implies --multiplex")
 	flags.StringVar(&f.config.PolicyFile, "policy", "", "`file` made by \"qclimb thresholds\", followed as it changes (default: the built-in policy)")
+	flags.StringVar(&f.levels, "levels", "", "keep connections between the levels `best,worst`: 0,1 is urgent, and 7,7 is batch work")
+	flags.BoolVar(&f.config.TCPFallback, "tcp-fallback", false, "on a qclimb side, also accept plain TCP, or dial it when UDP gets no answer")
 	flags.DurationVar(&f.config.Drain, "drain", 10*time.Second, "how long open connections may go on after a signal")
 	flags.BoolVar(&f.config.ReusePort, "reuse-port", false, "share the port with other tunnels that have this flag")
 	flags.BoolVarP(&f.verbose, "verbose", "v", false, "log every connection, and not only those that fail")
@@ -92,23 +96,40 @@ func (f *tunnelFlags) check(cmd *cobra.Command) (err error) {
 	switch {
 	case c.To.Port == 0:
 		return errors.New("--to has port 0: give the port that the target listens on")
-	case c.Listen.Receives(c.To):
+	case c.DialsItself():
 		return errors.New("--to is the tunnel's own address, so it would dial itself without end: give the target's")
 	case c.Drain < 0:
 		return errors.New("--drain is negative: give a time such as 30s, or 0 to stop at once")
-	case c.PolicyFile != "" && c.Listen.Scheme == tunnel.TCP && c.To.Scheme == tunnel.TCP:
+	case c.PolicyFile != "" && c.OnlyTCP():
 		return errors.New("--policy would do nothing, since both sides are TCP: make one qclimb://, or leave it out")
-	case c.HTTP2 && c.Listen.Scheme == tunnel.TCP && c.To.Scheme == tunnel.TCP:
+	case c.HTTP2 && c.OnlyTCP():
 		return errors.New("--http2 would do nothing, since both sides are TCP: make one qclimb://, or leave it out")
+	case c.TCPFallback && c.OnlyTCP():
+		return errors.New("--tcp-fallback would do nothing, since both sides are TCP: make one qclimb://, or leave it out")
 	case c.Multiplex && c.To.Scheme == tunnel.TCP:
 		return errors.New("--multiplex would do nothing, since --to is TCP: give it to the tunnel that dials qclimb")
 	}
-	return cmp.Or(checkPolicyFlag(cmd, c.PolicyFile), f.checkTLS(cmd))
+	return cmp.Or(checkPolicyFlag(cmd, c.PolicyFile), f.checkLevels(cmd), f.checkTLS(cmd))
+}
+
+func (f *tunnelFlags) checkLevels(cmd *cobra.Command) (err error) {
+	switch {
+	case !cmd.Flags().Changed("levels"):
+		return nil
+	case f.config.OnlyTCP():
+		return errors.New("--levels would do nothing, since both sides are TCP: make one qclimb://, or leave it out")
+	case f.config.HTTP2:
+		return errors.New("--levels would do nothing, since --http2 ranks each call by itself: send the header " + qhttp.LevelsHeader + ", or use --multiplex instead")
+	}
+	if f.config.Levels, err = tunnel.ParseLevels(f.levels); err != nil {
+		return fmt.Errorf("--levels %q: %w", f.levels, err)
+	}
+	return nil
 }
 
 func (f *tunnelFlags) checkTLS(cmd *cobra.Command) error {
 	switch c := f.config; {
-	case f.tls.wanted() && c.Listen.Scheme == tunnel.TCP && c.To.Scheme == tunnel.TCP:
+	case f.tls.wanted() && c.OnlyTCP():
 		return errors.New("the --tls flags would do nothing, since they apply only to qclimb and both sides are TCP: make one qclimb://, or leave them out")
 	case f.tls.ServerName != "" && c.To.Scheme == tunnel.TCP:
 		return errors.New("--tls-server-name would do nothing, since --to is TCP: give it to the tunnel that dials qclimb")

@@ -63,6 +63,15 @@ func TestTunnelRefusesBadFlags(t *testing.T) {
 		listen + to + " --tls=false --tls-ca c":                  "contradicts",
 		"--listen qclimb://:1 --to tcp://:1 --tls-ca c":          "needs a certificate",
 		"--listen qclimb://:1 --to tcp://:1 --tls-server-name n": "--tls-server-name would do nothing",
+		listen + " --to tcp://:1 --tcp-fallback":                 "--tcp-fallback would do nothing",
+		"--listen tcp://:7007 --tcp-fallback" + to:               "dial itself",
+		"--listen qclimb://:1 --to tcp://:1 --tcp-fallback":      "dial itself",
+		listen + " --to tcp://:1 --levels 7,7":                   "--levels would do nothing, since both",
+		listen + to + " --levels 7,7 --http2":                    "send the header qclimb-levels",
+		listen + to + " --levels 7":                              `--levels "7": give two levels from 0 to 7`,
+		listen + to + " --levels 3,2":                            "the lower first",
+		listen + to + " --levels 0,8":                            "from 0 to 7",
+		listen + to + " --levels=":                               "give two levels",
 		listen + to + " extra":                                   "unexpected argument",
 	} {
 		status, _, stderr := execute(t.Context(), strings.Fields("tunnel "+args)...)

@@ -26,10 +26,12 @@ type qclimbSide struct {
 	buffer [32 << 10]byte
 }
 
-func (s *qclimbSide) next() ([]byte, error) {
-	n, err := s.Read(s.buffer[:])
+func (s *qclimbSide) next() ([]byte, error) { return readPiece(s, s.buffer[:]) }
+
+func readPiece(r io.Reader, buffer []byte) ([]byte, error) {
+	n, err := r.Read(buffer)
 	if n > 0 {
-		return s.buffer[:n], nil // the next Read repeats any error
+		return buffer[:n], nil // the next Read repeats any error
 	}
 	return nil, err
 }

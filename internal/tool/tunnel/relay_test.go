@@ -50,19 +50,19 @@ func TestAnEndIsSeenBesideABlockedWriteWhichLosesNothing(t *testing.T) {
 func TestAllThatHasArrivedIsOnePieceAndNoBufferIsKept(t *testing.T) {
 	const size = 48 << 10 // above the 32 KiB of io.Copy, and within a new socket's window
 	peer, conn := connected(t)
-	s := newTCPSide(conn)
+	var reader tcpReader
 	_, err := peer.Write(pattern(size))
 	require.NoError(t, err)
 	require.NoError(t, peer.CloseWrite())
 	if runtime.GOOS == "linux" { // where loopback delivers within the call
-		piece, err := s.next()
+		piece, err := reader.read(conn)
 		require.NoError(t, err)
 		assert.Len(t, piece, size)
 	}
 	for err == nil {
-		_, err = s.next()
+		_, err = reader.read(conn)
 	}
-	assert.Nil(t, s.reader.buffer)
+	assert.Nil(t, reader.buffer)
 }
 
 // A server refuses an upload, and resets the connection by closing with bytes unread.

@@ -11,19 +11,31 @@ import (
 	"time"
 )
 
+// tcpConn is a *net.TCPConn, or a *qclimb.Conn that has fallen back to one.
+type tcpConn interface {
+	net.Conn
+	CloseWrite() error
+	SetLinger(seconds int) error
+}
+
 type tcpSide struct {
-	conn   *net.TCPConn
-	reader tcpReader
+	conn tcpConn
+	read func() ([]byte, error)
 
 	writing  sync.Mutex // held from the start of a write until writeErr has its result
 	writeErr error
 }
 
-// newTCPSide makes closing a reset until the stream is whole. That holds when the kernel does the closing too,
-// so even a tunnel that is killed gives no clean end to half a stream.
 func newTCPSide(conn *net.TCPConn) *tcpSide {
+	var reader tcpReader
+	return newTCPSideReading(conn, func() ([]byte, error) { return reader.read(conn) })
+}
+
+// newTCPSideReading makes closing a reset until the stream is whole. That holds when the kernel does the closing too,
+// so even a tunnel that is killed gives no clean end to half a stream.
+func newTCPSideReading(conn tcpConn, read func() ([]byte, error)) *tcpSide {
 	_ = conn.SetLinger(0) // fails only if the connection already has
-	return &tcpSide{conn: conn}
+	return &tcpSide{conn: conn, read: read}
 }
 
 func (s *tcpSide) CloseWrite() error {
@@ -34,7 +46,7 @@ func (s *tcpSide) CloseWrite() error {
 func (s *tcpSide) finish(context.Context) error { return s.conn.Close() }
 
 func (s *tcpSide) next() ([]byte, error) {
-	piece, err := s.reader.read(s.conn)
+	piece, err := s.read()
 	if errors.Is(err, io.EOF) {
 		if hidden := s.errorTakenByWrite(); hidden != nil {
 			return nil, hidden

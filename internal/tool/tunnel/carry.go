@@ -1,0 +1,47 @@
+package tunnel
+
+import (
+	"context"
+	"log/slog"
+	"net"
+	"time"
+
+	"github.com/qclimb/qclimb"
+	"github.com/qclimb/qclimb/qhttp"
+)
+
+func (t *Tunnel) carry(ctx context.Context, accepted net.Conn) {
+	client, from, began := t.newSide(accepted, qhttp.Server), slog.Any("client", accepted.RemoteAddr()), time.Now()
+	dialled, err := t.dial(ctx, t.config.To.network(), t.config.To.Address())
+	if err != nil {
+		t.log.Warn("cannot reach the target, so the client is reset", from, "to", t.config.To, "error", err)
+		_ = client.finish(ctx)
+		return
+	}
+	t.log.Debug("connection opened", from)
+	up, down, err := relay(ctx, client, t.newSide(dialled, qhttp.Client))
+	facts := []slog.Attr{from, slog.Int64("bytes_up", up), slog.Int64("bytes_down", down), slog.Duration("duration", time.Since(began))}
+	if err != nil {
+		t.log.LogAttrs(ctx, slog.LevelWarn, "connection broken", append(facts, slog.Any("error", err))...)
+	} else {
+		t.log.LogAttrs(ctx, slog.LevelDebug, "connection closed", facts...)
+	}
+}
+
+// newSide takes the HTTP/2 adapter that suits this end of the connection.
+func (t *Tunnel) newSide(conn net.Conn, adapt func(net.Conn) net.Conn) side {
+	c, ok := conn.(*qclimb.Conn)
+	if !ok {
+		return newTCPSide(conn.(*net.TCPConn))
+	}
+	if l := t.config.Levels; l != nil {
+		_ = c.SetLevels(l.Best, l.Worst) // fails only if the connection already has
+	}
+	switch {
+	case c.IsTCP():
+		return newFallbackSide(c)
+	case t.config.HTTP2:
+		return &qclimbSide{stream: adapt(c).(stream), conn: c}
+	}
+	return &qclimbSide{stream: c, conn: c}
+}
