@@ -19,6 +19,7 @@ import (
 type tunnelFlags struct {
 	listen, to string
 	levels     string
+	allow      []string
 	verbose    bool
 	descriptor *uintptr // that listen names, if any
 	tls        tlsFlags
@@ -74,6 +75,7 @@ dial fails. --listen fd://3 takes a socket from systemd: TCP, or UDP for qclimb.
 	flags.StringVar(&f.config.PolicyFile, "policy", "", "`file` made by \"qclimb thresholds\", followed as it changes (default: the built-in policy)")
 	flags.StringVar(&f.levels, "levels", "", "keep connections between the levels `best,worst`: 0,1 is urgent, and 7,7 is batch work")
 	flags.BoolVar(&f.config.TCPFallback, "tcp-fallback", false, "on a qclimb side, also accept plain TCP, or dial it when UDP gets no answer")
+	flags.StringArrayVar(&f.allow, "allow", nil, "admit only peers in these `networks`, such as 10.0.0.0/8,::1; may be repeated")
 	flags.DurationVar(&f.config.Drain, "drain", 10*time.Second, "how long open connections may go on after a signal")
 	flags.BoolVar(&f.config.ReusePort, "reuse-port", false, "share the port with other tunnels that have this flag")
 	flags.BoolVarP(&f.verbose, "verbose", "v", false, "log every connection, and not only those that fail")
@@ -109,7 +111,7 @@ func (f *tunnelFlags) check(cmd *cobra.Command) (err error) {
 	case c.Multiplex && c.To.Scheme == tunnel.TCP:
 		return errors.New("--multiplex would do nothing, since --to is TCP: give it to the tunnel that dials qclimb")
 	}
-	return cmp.Or(checkPolicyFlag(cmd, c.PolicyFile), f.checkLevels(cmd), f.checkTLS(cmd))
+	return cmp.Or(checkPolicyFlag(cmd, c.PolicyFile), f.checkLevels(cmd), f.parseAllow(), f.checkTLS(cmd))
 }
 
 func (f *tunnelFlags) checkLevels(cmd *cobra.Command) (err error) {
@@ -135,6 +137,17 @@ func (f *tunnelFlags) checkTLS(cmd *cobra.Command) error {
 		return errors.New("--tls-server-name would do nothing, since --to is TCP: give it to the tunnel that dials qclimb")
 	}
 	return f.tls.check(cmd, f.config.Listen.Scheme == tunnel.Qclimb)
+}
+
+func (f *tunnelFlags) parseAllow() error {
+	for _, text := range f.allow {
+		list, err := tunnel.ParseAllowList(text)
+		if err != nil {
+			return fmt.Errorf("--allow: %w", err)
+		}
+		f.config.Allow = append(f.config.Allow, list...)
+	}
+	return nil
 }
 
 func (f *tunnelFlags) parseListen() (err error) {

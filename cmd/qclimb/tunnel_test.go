@@ -72,6 +72,10 @@ func TestTunnelRefusesBadFlags(t *testing.T) {
 		listen + to + " --levels 3,2":                            "the lower first",
 		listen + to + " --levels 0,8":                            "from 0 to 7",
 		listen + to + " --levels=":                               "give two levels",
+		listen + to + " --allow=":                                `--allow: "" is not a network`,
+		listen + to + " --allow ::1 --allow 10.0.0.0/8,cache":    `"cache" is not a network`,
+		listen + to + " --allow 10.1.2.3/8":                      "give 10.0.0.0/8 for the network, or 10.1.2.3 for one host",
+		listen + to + " --allow ::ffff:10.0.0.0/104":             "would match nobody",
 		listen + to + " extra":                                   "unexpected argument",
 	} {
 		status, _, stderr := execute(t.Context(), strings.Fields("tunnel "+args)...)

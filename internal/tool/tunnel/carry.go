@@ -11,7 +11,13 @@ import (
 )
 
 func (t *Tunnel) carry(ctx context.Context, accepted net.Conn) {
-	client, from, began := t.newSide(accepted, qhttp.Server), slog.Any("client", accepted.RemoteAddr()), time.Now()
+	client, began := t.newSide(accepted, qhttp.Server), time.Now()
+	route, admitted := t.admit(ctx, accepted)
+	if !admitted {
+		_ = client.finish(ctx)
+		return
+	}
+	from := slog.Any("client", route.client)
 	dialled, err := t.dial(ctx, t.config.To.network(), t.config.To.Address())
 	if err != nil {
 		t.log.Warn("cannot reach the target, so the client is reset", from, "to", t.config.To, "error", err)
@@ -26,6 +32,17 @@ func (t *Tunnel) carry(ctx context.Context, accepted net.Conn) {
 	} else {
 		t.log.LogAttrs(ctx, slog.LevelDebug, "connection closed", facts...)
 	}
+}
+
+// admit says who the client is, or logs why it is refused.
+func (t *Tunnel) admit(ctx context.Context, accepted net.Conn) (r route, admitted bool) {
+	r = newRoute(accepted.RemoteAddr(), accepted.LocalAddr())
+	peer := slog.Any("peer", r.client)
+	if !t.config.Allow.admits(r.client.Addr()) {
+		t.unlisted.warn(ctx, t.log, "refused a peer that --allow does not list", peer)
+		return r, false
+	}
+	return r, true
 }
 
 // newSide takes the HTTP/2 adapter that suits this end of the connection.

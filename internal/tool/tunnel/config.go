@@ -22,6 +22,8 @@ type Config struct {
 
 	TCPFallback bool    // each qclimb side also takes plain TCP, or turns to it
 	Levels      *Levels // for each qclimb side; may be nil, and HTTP2 overrides it
+
+	Allow AllowList // judges each peer by its own address
 }
 
 // OnlyTCP reports whether neither side is qclimb.

@@ -32,6 +32,8 @@ type Tunnel struct {
 	log      *slog.Logger
 	relays   sync.WaitGroup
 	open     atomic.Int64
+
+	unlisted sparseLog
 }
 
 // Listen opens the tunnel's port. The caller must go on to call Serve.
@@ -47,6 +49,7 @@ func Listen(ctx context.Context, config Config) (*Tunnel, error) {
 		t.dial = (&renewingDialer{tls: config.TLS, current: first}).DialContext
 	}
 	settings.TLS = config.TLS.ForListener()
+	settings.FixedAddress = len(config.Allow) > 0 // or a peer could move once it has been judged
 	if config.Socket != nil {
 		return t, t.inherit(settings)
 	}
