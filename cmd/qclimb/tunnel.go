@@ -19,6 +19,7 @@ import (
 type tunnelFlags struct {
 	listen, to string
 	levels     string
+	sendProxy  string
 	allow      []string
 	verbose    bool
 	descriptor *uintptr // that listen names, if any
@@ -44,6 +45,10 @@ pass large ones on the same connection.
 Nothing is encrypted without the --tls flags, which apply to each qclimb side and
 never to TCP. A listener needs --tls-cert, and with --tls-ca admits only clients
 that have a certificate from it. The files are followed as they change.
+
+For a server to see its real client, give both tunnels --send-proxy, and the one
+beside the server --accept-proxy. A header has 5 s and 4 KiB. Any peer can forge
+one, so --allow judges the peer's own address, and never the one in its header.
 
 Standard output gets one line, "listening on URL", and standard error the log.
 SIGINT or SIGTERM stops new connections, and gives open ones --drain to end.
@@ -76,6 +81,8 @@ dial fails. --listen fd://3 takes a socket from systemd: TCP, or UDP for qclimb.
 	flags.StringVar(&f.levels, "levels", "", "keep connections between the levels `best,worst`: 0,1 is urgent, and 7,7 is batch work")
 	flags.BoolVar(&f.config.TCPFallback, "tcp-fallback", false, "on a qclimb side, also accept plain TCP, or dial it when UDP gets no answer")
 	flags.StringArrayVar(&f.allow, "allow", nil, "admit only peers in these `networks`, such as 10.0.0.0/8,::1; may be repeated")
+	flags.BoolVar(&f.config.AcceptProxy, "accept-proxy", false, "require a PROXY header of either version from each peer, and take the client's address from it")
+	flags.StringVar(&f.sendProxy, "send-proxy", "", "name each client to the target in a PROXY header of this `version`: v1 or v2")
 	flags.DurationVar(&f.config.Drain, "drain", 10*time.Second, "how long open connections may go on after a signal")
 	flags.BoolVar(&f.config.ReusePort, "reuse-port", false, "share the port with other tunnels that have this flag")
 	flags.BoolVarP(&f.verbose, "verbose", "v", false, "log every connection, and not only those that fail")
@@ -111,7 +118,7 @@ func (f *tunnelFlags) check(cmd *cobra.Command) (err error) {
 	case c.Multiplex && c.To.Scheme == tunnel.TCP:
 		return errors.New("--multiplex would do nothing, since --to is TCP: give it to the tunnel that dials qclimb")
 	}
-	return cmp.Or(checkPolicyFlag(cmd, c.PolicyFile), f.checkLevels(cmd), f.parseAllow(), f.checkTLS(cmd))
+	return cmp.Or(checkPolicyFlag(cmd, c.PolicyFile), f.checkLevels(cmd), f.parseAllow(), f.parseSendProxy(cmd), f.checkTLS(cmd))
 }
 
 func (f *tunnelFlags) checkLevels(cmd *cobra.Command) (err error) {
@@ -146,6 +153,14 @@ func (f *tunnelFlags) parseAllow() error {
 			return fmt.Errorf("--allow: %w", err)
 		}
 		f.config.Allow = append(f.config.Allow, list...)
+	}
+	return nil
+}
+
+func (f *tunnelFlags) parseSendProxy(cmd *cobra.Command) error {
+	f.config.SendProxy = map[string]byte{"v1": 1, "1": 1, "v2": 2, "2": 2}[strings.ToLower(f.sendProxy)]
+	if f.config.SendProxy == 0 && cmd.Flags().Changed("send-proxy") {
+		return fmt.Errorf("--send-proxy %q: give the PROXY protocol's version, v1 or v2", f.sendProxy)
 	}
 	return nil
 }

@@ -76,6 +76,8 @@ func TestTunnelRefusesBadFlags(t *testing.T) {
 		listen + to + " --allow ::1 --allow 10.0.0.0/8,cache":    `"cache" is not a network`,
 		listen + to + " --allow 10.1.2.3/8":                      "give 10.0.0.0/8 for the network, or 10.1.2.3 for one host",
 		listen + to + " --allow ::ffff:10.0.0.0/104":             "would match nobody",
+		listen + to + " --send-proxy v3":                         "version, v1 or v2",
+		listen + to + " --send-proxy=":                           "version, v1 or v2",
 		listen + to + " extra":                                   "unexpected argument",
 	} {
 		status, _, stderr := execute(t.Context(), strings.Fields("tunnel "+args)...)

@@ -18,14 +18,14 @@ func (t *Tunnel) carry(ctx context.Context, accepted net.Conn) {
 		return
 	}
 	from := slog.Any("client", route.client)
-	dialled, err := t.dial(ctx, t.config.To.network(), t.config.To.Address())
+	target, err := t.reach(ctx, route)
 	if err != nil {
 		t.log.Warn("cannot reach the target, so the client is reset", from, "to", t.config.To, "error", err)
 		_ = client.finish(ctx)
 		return
 	}
 	t.log.Debug("connection opened", from)
-	up, down, err := relay(ctx, client, t.newSide(dialled, qhttp.Client))
+	up, down, err := relay(ctx, client, target)
 	facts := []slog.Attr{from, slog.Int64("bytes_up", up), slog.Int64("bytes_down", down), slog.Duration("duration", time.Since(began))}
 	if err != nil {
 		t.log.LogAttrs(ctx, slog.LevelWarn, "connection broken", append(facts, slog.Any("error", err))...)
@@ -42,7 +42,31 @@ func (t *Tunnel) admit(ctx context.Context, accepted net.Conn) (r route, admitte
 		t.unlisted.warn(ctx, t.log, "refused a peer that --allow does not list", peer)
 		return r, false
 	}
-	return r, true
+	if !t.config.AcceptProxy {
+		return r, true
+	}
+	r, err := awaitHeader(ctx, accepted, r, headerTimeout)
+	if err != nil {
+		t.headerless.warn(ctx, t.log, "refused a peer without the header that --accept-proxy requires", peer, slog.Any("error", err))
+	}
+	return r, err == nil
+}
+
+// reach dials the target, and tells it of the client if it is to be told.
+func (t *Tunnel) reach(ctx context.Context, r route) (side, error) {
+	dialled, err := t.dial(ctx, t.config.To.network(), t.config.To.Address())
+	if err != nil {
+		return nil, err
+	}
+	target := t.newSide(dialled, qhttp.Client)
+	if t.config.SendProxy == 0 {
+		return target, nil
+	}
+	if err := sendHeader(dialled, t.config.SendProxy, r); err != nil {
+		_ = target.finish(ctx)
+		return nil, err
+	}
+	return target, nil
 }
 
 // newSide takes the HTTP/2 adapter that suits this end of the connection.

@@ -23,7 +23,9 @@ type Config struct {
 	TCPFallback bool    // each qclimb side also takes plain TCP, or turns to it
 	Levels      *Levels // for each qclimb side; may be nil, and HTTP2 overrides it
 
-	Allow AllowList // judges each peer by its own address
+	Allow       AllowList // judges each peer by its own address, and never by its PROXY header
+	AcceptProxy bool      // each peer must begin with a PROXY header, which names the client
+	SendProxy   byte      // the version of the PROXY header that the target gets, or 0 for none
 }
 
 // OnlyTCP reports whether neither side is qclimb.

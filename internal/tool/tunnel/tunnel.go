@@ -33,7 +33,7 @@ type Tunnel struct {
 	relays   sync.WaitGroup
 	open     atomic.Int64
 
-	unlisted sparseLog
+	unlisted, headerless sparseLog
 }
 
 // Listen opens the tunnel's port. The caller must go on to call Serve.
@@ -49,7 +49,8 @@ func Listen(ctx context.Context, config Config) (*Tunnel, error) {
 		t.dial = (&renewingDialer{tls: config.TLS, current: first}).DialContext
 	}
 	settings.TLS = config.TLS.ForListener()
-	settings.FixedAddress = len(config.Allow) > 0 // or a peer could move once it has been judged
+	// A peer must not move once this tunnel, or its target, has judged its address.
+	settings.FixedAddress = len(config.Allow) > 0 || config.SendProxy != 0 && !config.AcceptProxy
 	if config.Socket != nil {
 		return t, t.inherit(settings)
 	}
