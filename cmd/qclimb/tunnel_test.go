@@ -78,6 +78,9 @@ func TestTunnelRefusesBadFlags(t *testing.T) {
 		listen + to + " --allow ::ffff:10.0.0.0/104":             "would match nobody",
 		listen + to + " --send-proxy v3":                         "version, v1 or v2",
 		listen + to + " --send-proxy=":                           "version, v1 or v2",
+		listen + to + " --admin 9090":                            `--admin "9090": give a host and a port`,
+		listen + to + " --admin http://:9090":                    "with no scheme",
+		listen + to + " --admin=":                                "give a host and a port",
 		listen + to + " extra":                                   "unexpected argument",
 	} {
 		status, _, stderr := execute(t.Context(), strings.Fields("tunnel "+args)...)

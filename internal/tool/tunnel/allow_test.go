@@ -56,9 +56,7 @@ func TestRefusalsAreWarnedOfSparsely(t *testing.T) {
 		at   time.Duration
 		want slog.Level
 	}{{0, slog.LevelWarn}, {0, slog.LevelDebug}, {sparseInterval - 1, slog.LevelDebug}, {sparseInterval, slog.LevelWarn}} {
-		level, total := log.count(time.Unix(0, 0).Add(event.at))
-		assert.Equal(t, event.want, level, i)
-		assert.EqualValues(t, i+1, total)
+		assert.Equal(t, event.want, log.level(time.Unix(0, 0).Add(event.at)), i)
 	}
 }
 

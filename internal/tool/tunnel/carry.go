@@ -20,6 +20,7 @@ func (t *Tunnel) carry(ctx context.Context, accepted net.Conn) {
 	from := slog.Any("client", route.client)
 	target, err := t.reach(ctx, route)
 	if err != nil {
+		t.counts.unreachable.Add(1)
 		t.log.Warn("cannot reach the target, so the client is reset", from, "to", t.config.To, "error", err)
 		_ = client.finish(ctx)
 		return
@@ -28,6 +29,7 @@ func (t *Tunnel) carry(ctx context.Context, accepted net.Conn) {
 	up, down, err := relay(ctx, client, target)
 	facts := []slog.Attr{from, slog.Int64("bytes_up", up), slog.Int64("bytes_down", down), slog.Duration("duration", time.Since(began))}
 	if err != nil {
+		t.counts.broken.Add(1)
 		t.log.LogAttrs(ctx, slog.LevelWarn, "connection broken", append(facts, slog.Any("error", err))...)
 	} else {
 		t.log.LogAttrs(ctx, slog.LevelDebug, "connection closed", facts...)
@@ -39,7 +41,8 @@ func (t *Tunnel) admit(ctx context.Context, accepted net.Conn) (r route, admitte
 	r = newRoute(accepted.RemoteAddr(), accepted.LocalAddr())
 	peer := slog.Any("peer", r.client)
 	if !t.config.Allow.admits(r.client.Addr()) {
-		t.unlisted.warn(ctx, t.log, "refused a peer that --allow does not list", peer)
+		t.log.LogAttrs(ctx, t.unlisted.level(time.Now()), "refused a peer that --allow does not list",
+			peer, slog.Int64("total", t.counts.notAllowed.Add(1)))
 		return r, false
 	}
 	if !t.config.AcceptProxy {
@@ -47,7 +50,8 @@ func (t *Tunnel) admit(ctx context.Context, accepted net.Conn) (r route, admitte
 	}
 	r, err := awaitHeader(ctx, accepted, r, headerTimeout)
 	if err != nil {
-		t.headerless.warn(ctx, t.log, "refused a peer without the header that --accept-proxy requires", peer, slog.Any("error", err))
+		t.log.LogAttrs(ctx, t.headerless.level(time.Now()), "refused a peer without the header that --accept-proxy requires",
+			peer, slog.Any("error", err), slog.Int64("total", t.counts.badHeader.Add(1)))
 	}
 	return r, err == nil
 }

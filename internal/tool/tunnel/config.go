@@ -19,6 +19,7 @@ type Config struct {
 	TLS        *tlsfiles.Store // for each side that is qclimb; nil means plaintext
 	Drain      time.Duration   // how long open connections may go on after a stop
 	Logger     *slog.Logger    // nil means silence
+	Admin      string          // the host:port for metrics and health; may be empty
 
 	TCPFallback bool    // each qclimb side also takes plain TCP, or turns to it
 	Levels      *Levels // for each qclimb side; may be nil, and HTTP2 overrides it

@@ -11,12 +11,26 @@ import (
 	"github.com/qclimb/qclimb/internal/transport/neighbour"
 )
 
-func (t *Tunnel) bind(ctx context.Context, settings qclimb.Config) (err error) {
+func (t *Tunnel) listen(ctx context.Context, settings qclimb.Config) error {
+	settings.TLS = t.config.TLS.ForListener()
+	// A peer must not move once this tunnel, or its target, has judged its address.
+	settings.FixedAddress = len(t.config.Allow) > 0 || t.config.SendProxy != 0 && !t.config.AcceptProxy
+	if t.config.Socket != nil {
+		return t.inherit(settings)
+	}
+	return t.bind(ctx, settings)
+}
+
+func (t *Tunnel) tcpListenConfig() *net.ListenConfig {
 	var tcp net.ListenConfig
 	if t.config.ReusePort {
 		tcp.Control = func(_, _ string, c syscall.RawConn) error { return neighbour.ReusePort(c) }
 	}
-	listen, at := tcp.Listen, t.config.Listen
+	return &tcp
+}
+
+func (t *Tunnel) bind(ctx context.Context, settings qclimb.Config) (err error) {
+	listen, at := t.tcpListenConfig().Listen, t.config.Listen
 	if at.Scheme == Qclimb {
 		listen = (&qclimb.ListenConfig{Config: settings, ReusePort: t.config.ReusePort}).Listen
 	}

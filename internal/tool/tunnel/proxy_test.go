@@ -159,7 +159,7 @@ func TestAPeerThatSendsNoHeaderDoesNotOutlastTheDrain(t *testing.T) {
 	_, to := listenTCP(t, 0)
 	r := start(t, Config{Listen: loopback(TCP), To: to, AcceptProxy: true})
 	client := dial(t, r.Endpoint())
-	require.Eventually(t, func() bool { return r.open.Load() == 1 }, patience, time.Millisecond)
+	require.Eventually(t, func() bool { return r.counts.open.Load() == 1 }, patience, time.Millisecond)
 	r.stop()
 	readUntilBroken(t, client)
 	r.await(t, errShutdown.Error())

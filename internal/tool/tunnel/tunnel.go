@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/qclimb/qclimb"
+	"github.com/qclimb/qclimb/metrics"
 	"github.com/qclimb/qclimb/priority"
 )
 
@@ -31,7 +32,9 @@ type Tunnel struct {
 	dial     func(ctx context.Context, network, address string) (net.Conn, error)
 	log      *slog.Logger
 	relays   sync.WaitGroup
-	open     atomic.Int64
+	admin    *admin // may be nil
+	counts   counts
+	draining atomic.Bool
 
 	unlisted, headerless sparseLog
 }
@@ -43,18 +46,25 @@ func Listen(ctx context.Context, config Config) (*Tunnel, error) {
 	if err := loadPolicy(ctx, settings, config.To); err != nil {
 		return nil, err
 	}
+	if config.Admin != "" {
+		t.admin = &admin{collector: metrics.NewCollector()}
+		settings.Observer = t.admin.collector
+	}
 	t.dial = (&net.Dialer{Timeout: dialTimeout}).DialContext
 	if config.To.Scheme == Qclimb {
 		first := &qclimb.Dialer{Config: settings, Timeout: dialTimeout, Multiplex: config.Multiplex || config.HTTP2}
 		t.dial = (&renewingDialer{tls: config.TLS, current: first}).DialContext
 	}
-	settings.TLS = config.TLS.ForListener()
-	// A peer must not move once this tunnel, or its target, has judged its address.
-	settings.FixedAddress = len(config.Allow) > 0 || config.SendProxy != 0 && !config.AcceptProxy
-	if config.Socket != nil {
-		return t, t.inherit(settings)
+	if err := t.listen(ctx, settings); err != nil {
+		return nil, err
 	}
-	return t, t.bind(ctx, settings)
+	if t.admin != nil {
+		if err := t.listenAdmin(ctx); err != nil {
+			t.listener.Close()
+			return nil, err
+		}
+	}
+	return t, nil
 }
 
 // loadPolicy refuses a bad policy file now, and not at each client's dial.
@@ -85,12 +95,18 @@ func (t *Tunnel) Serve(ctx context.Context) error {
 	carrying, cut := context.WithCancelCause(context.WithoutCancel(ctx))
 	defer cut(nil)
 	t.log.Info("listening", "on", t.Endpoint(), "to", t.config.To)
-	stop := sync.OnceFunc(func() { t.listener.Close() })
+	if t.admin != nil {
+		defer t.serveAdmin()()
+	}
+	stop := sync.OnceFunc(func() {
+		t.draining.Store(true)
+		t.listener.Close()
+	})
 	defer context.AfterFunc(ctx, stop)()
 	err := t.accept(ctx, carrying)
 	stop()
 
-	t.log.Info("draining", "connections", t.open.Load(), "for", t.config.Drain)
+	t.log.Info("draining", "connections", t.counts.open.Load(), "for", t.config.Drain)
 	defer time.AfterFunc(t.config.Drain, func() { cut(errShutdown) }).Stop()
 	t.relays.Wait()
 	t.log.Info("stopped")
@@ -103,9 +119,10 @@ func (t *Tunnel) accept(ctx, carrying context.Context) error {
 		switch {
 		case err == nil:
 			backoff = leastBackoff
-			t.open.Add(1)
+			t.counts.accepted.Add(1)
+			t.counts.open.Add(1)
 			t.relays.Go(func() {
-				defer t.open.Add(-1)
+				defer t.counts.open.Add(-1)
 				t.carry(carrying, conn)
 			})
 		case ctx.Err() != nil:
@@ -113,6 +130,7 @@ func (t *Tunnel) accept(ctx, carrying context.Context) error {
 		case t.config.Listen.Scheme == Qclimb || errors.Is(err, net.ErrClosed):
 			return err // a qclimb Accept takes no descriptor, and fails only with its socket
 		default:
+			t.counts.acceptFailed.Add(1)
 			t.log.Warn("cannot accept; if descriptors have run out, raise ulimit -n", "error", err, "retry", backoff)
 			select {
 			case <-ctx.Done():

@@ -55,7 +55,7 @@ func TestConnectionsStayApartAndAreFreed(t *testing.T) {
 		passAndEnd(t, clients[i], servers[i], []byte(strconv.Itoa(i)))
 		passAndEnd(t, servers[i], clients[i], pattern(1000*i))
 	}
-	require.Eventually(t, func() bool { return p.near.open.Load()+p.far.open.Load() == 0 }, patience, time.Millisecond)
+	require.Eventually(t, func() bool { return p.near.counts.open.Load()+p.far.counts.open.Load() == 0 }, patience, time.Millisecond)
 	p.far.await(t, "bytes_up=2 bytes_down=19000")
 	assert.NotContains(t, p.near.String()+p.far.String(), "broken")
 }

@@ -1,0 +1,81 @@
+package tunnel
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/qclimb/qclimb"
+	"github.com/qclimb/qclimb/metrics"
+)
+
+// adminTimeout keeps slow and idle clients from holding descriptors that connections need.
+const adminTimeout = 30 * time.Second
+
+// admin is the HTTP server for operators.
+type admin struct {
+	listener  net.Listener
+	collector *metrics.Collector
+}
+
+func (t *Tunnel) listenAdmin(ctx context.Context) (err error) {
+	if t.admin.listener, err = t.tcpListenConfig().Listen(ctx, "tcp", t.config.Admin); err != nil {
+		return fmt.Errorf("%w: give --admin a free port at an address of this host, or give --reuse-port to tunnels that overlap", err)
+	}
+	return nil
+}
+
+func (t *Tunnel) adminPages() http.Handler {
+	pages := http.NewServeMux()
+	pages.Handle("GET /metrics", promhttp.HandlerFor(t.registry(), promhttp.HandlerOpts{}))
+	pages.HandleFunc("GET /healthz", t.health)
+	return pages
+}
+
+func (t *Tunnel) registry() *prometheus.Registry {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(t.admin.collector, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	t.counts.register(registry)
+	return registry
+}
+
+// health says nothing of the target, whose own probe should.
+func (t *Tunnel) health(w http.ResponseWriter, _ *http.Request) {
+	if t.draining.Load() {
+		http.Error(w, "draining", http.StatusServiceUnavailable)
+		return
+	}
+	_, _ = io.WriteString(w, "ok\n")
+}
+
+// serveAdmin answers until stop is called.
+func (t *Tunnel) serveAdmin() (stop func()) {
+	if l, ok := t.listener.(*qclimb.Listener); ok {
+		t.admin.collector.WatchListener(l) // never stopped, since the two end together
+	}
+	server := &http.Server{
+		Handler: t.adminPages(), ReadTimeout: adminTimeout, WriteTimeout: adminTimeout,
+		ErrorLog: slog.NewLogLogger(t.log.Handler(), slog.LevelWarn),
+	}
+	t.log.Info("admin pages", "at", "http://"+t.admin.listener.Addr().String())
+	ended := make(chan struct{})
+	go func() {
+		defer close(ended)
+		if err := server.Serve(t.admin.listener); !errors.Is(err, http.ErrServerClosed) {
+			t.log.Error("the admin pages have stopped", "error", err)
+		}
+	}()
+	return func() {
+		_ = server.Close()
+		<-ended
+	}
+}
