@@ -1,2 +1,2 @@
-// Package tunnel measures an HTTP/2 client that is not Go's, through a pair of tunnels. It holds a benchmark alone.
+// Package tunnel tries clients and servers that are not Go's through a pair of tunnels. It holds only tests and a benchmark.
 package tunnel
