@@ -3,8 +3,11 @@ package main
 import (
 	"bufio"
 	"context"
+	"encoding/json"
 	"io"
 	"net"
+	"os"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -40,6 +43,19 @@ func TestTunnelPrintsItsPortAndStopsWithSuccess(t *testing.T) {
 	assert.Zero(t, <-status)
 	_, err = io.ReadAll(client)
 	assert.Error(t, err, "the stream was cut short")
+}
+
+func TestTheDocumentedSidecarHasGoodFlags(t *testing.T) {
+	page, err := os.ReadFile("../../docs/deployment.md")
+	require.NoError(t, err)
+	found := regexp.MustCompile(`(?s)<!-- tested: sidecar -->.*?args: (\[.*?\]).*?port: (\d+)`).FindSubmatch(page)
+	require.NotNil(t, found)
+	var args []string
+	require.NoError(t, json.Unmarshal(found[1], &args))
+	cmd := newTunnelCommand()
+	require.NoError(t, cmd.ParseFlags(args))
+	require.NoError(t, cmd.PreRunE(cmd, nil))
+	assert.Equal(t, ":"+string(found[2]), cmd.Flag("admin").Value.String(), "the probe's port")
 }
 
 func TestTunnelRefusesBadFlags(t *testing.T) {
