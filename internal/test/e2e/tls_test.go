@@ -83,6 +83,16 @@ func TestConnWithTLS(t *testing.T) {
 	}
 }
 
+func TestCloseWithNoLingerIsNotTakenForTheStreamsEnd(t *testing.T) {
+	onEveryWay(t, func(t *testing.T, open func(server, client *tls.Config) secured) {
+		client, server := open(serverTLS(), clientTLS()).pair()
+		transfer(t, client, server, 10)
+		require.NoError(t, errors.Join(client.SetLinger(0), client.Close()))
+		_, err := io.ReadAll(server)
+		assert.Error(t, err)
+	})
+}
+
 func TestBothEndsKnowWhatTLSHasAgreed(t *testing.T) {
 	onEveryWay(t, func(t *testing.T, open func(server, client *tls.Config) secured) {
 		serverConfig, clientConfig := serverTLS(), clientTLS()

@@ -29,6 +29,7 @@ type Conn struct {
 	written, read atomic.Uint64 // by the application
 	acked         atomic.Uint64 // of what TCP has carried, as last seen
 	closed        atomic.Bool
+	aborts        atomic.Bool // SetLinger has made Close do so
 }
 
 // counted knows how much has been written to the kernel.
@@ -184,6 +185,12 @@ func (c *Conn) countAcked() error {
 	}
 }
 
+// SetLinger is TCP's. After 0, Close must not send TLS's last alert, or the peer would read a whole stream.
+func (c *Conn) SetLinger(seconds int) error {
+	c.aborts.Store(seconds == 0)
+	return c.TCPConn.SetLinger(seconds)
+}
+
 // Close returns once the kernel has all that it must deliver: at once, or within 5 s if TLS's last alert finds no room.
 // Only the first call returns true.
 func (c *Conn) Close(abort bool) (first bool, err error) {
@@ -197,7 +204,7 @@ func (c *Conn) Close(abort bool) (first bool, err error) {
 	if abort {
 		_ = c.SetLinger(0) // fails only if the connection already has
 	}
-	if abort || c.tls == nil {
+	if c.aborts.Load() || abort || c.tls == nil {
 		return true, c.TCPConn.Close()
 	}
 	return true, c.tls.Close()
