@@ -6,6 +6,10 @@
 // with a line that has its version and perhaps a "refusal". If it will send at the level given, it adds "leveled": true.
 // One more byte from the client starts the clock. Each end keeps its own time, and whichever runs
 // out first resets the connection.
+//
+// The mode "flows" is also served over TCP, on the same port number, and with TLS if the server has it. In it the client
+// sends sizes, each a big-endian uint32 of at most MaxFlow, and the server answers each with that many bytes in one write.
+// It answers a size of zero with the four fields of a [Usage], as big-endian uint64s. Older servers refuse the mode as unknown.
 package perf
 
 import (
@@ -24,16 +28,21 @@ const (
 	Send      Mode = "send"
 	Receive   Mode = "receive"
 	RoundTrip Mode = "round-trip"
+	Flows     Mode = "flows"
 )
 
 const (
 	// MaxSize bounds a round trip's message, which the server holds whole.
 	MaxSize = 1 << 20
+	// MaxFlow bounds the bytes of one flow.
+	MaxFlow = 8 << 20
 	// MinRate is the least that one connection can be held to, in bits per second.
 	MinRate = 1000
 
 	version = 1
 	maxLine = 1024
+	// unknownMode is a refusal that clients recognise, so its words must stay.
+	unknownMode = "the server does not know that mode"
 	// setupTime bounds each wait before a test starts, and a peer's silence during it.
 	setupTime = 10 * time.Second
 )

@@ -20,6 +20,7 @@ type Report struct {
 type Served struct {
 	Version int      `json:"version"`
 	Client  string   `json:"client"`
+	TCP     bool     `json:"tcp,omitempty"`
 	Mode    Mode     `json:"mode,omitempty"`
 	Figures *Figures `json:"total,omitempty"`
 	Error   string   `json:"error,omitempty"`
@@ -83,9 +84,12 @@ func (f Figures) Row() string {
 
 func (s Served) String() string {
 	line := s.Client + ":"
+	if s.TCP {
+		line = s.Client + " over TCP:"
+	}
 	if f := s.Figures; f != nil {
 		verb := "received"
-		if f.Sender != nil {
+		if f.Sender != nil || s.Mode == Flows {
 			verb = "sent"
 		}
 		line += fmt.Sprintf(" %s %.2f MB in %.2f s, %.2f Mbit/s", verb, float64(f.Bytes)/1e6, f.End, f.BitsPerSecond/1e6)

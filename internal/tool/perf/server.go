@@ -25,6 +25,8 @@ const (
 	spareConns = 256
 	// overtime lets the client's clock end a test first.
 	overtime = 100 * time.Millisecond
+	// portTries bounds the search for a port number that is free for both UDP and TCP.
+	portTries = 8
 )
 
 // Limits bound what clients can ask of a server.
@@ -33,12 +35,15 @@ type Limits struct {
 	Connections int           // of all tests together
 }
 
-// Server serves tests and probes on one UDP port.
+// Server serves tests and probes on one UDP port, and flows on the TCP port of that number too.
 type Server struct {
 	// NoProbes is why the doctor's probes go unanswered, or nil.
 	NoProbes error
+	// NoTCP is why flows are refused, or nil.
+	NoTCP error
 
 	listener    net.Listener
+	tcp         *tcpListener
 	probes      *probe.Responder
 	limits      Limits
 	slots       chan struct{}
@@ -55,11 +60,19 @@ func Listen(ctx context.Context, address, policyFile string, tlsConfig *tls.Conf
 	}
 	unscheduled := &unscheduledClients{tests: map[netip.Addr]int{}}
 	host := &endpoint.Host{Clock: endpoint.SystemClock{}, UnscheduledPeer: unscheduled.has, Shards: 1} // sharePort counts on one socket
-	listener, err := config.Listen(endpoint.WithHost(ctx, host), "udp", address)
-	if err != nil {
-		return nil, err
+	s := &Server{limits: limits, slots: make(chan struct{}, limits.Connections), unscheduled: unscheduled}
+	_, port, _ := net.SplitHostPort(address)
+	for try := 1; ; try++ {
+		var err error
+		if s.listener, err = config.Listen(endpoint.WithHost(ctx, host), "udp", address); err != nil {
+			return nil, err
+		}
+		s.tcp, s.NoTCP = listenTCP(ctx, s.Addr(), tlsConfig, config.MaxConns)
+		if s.NoTCP == nil || port != "0" || try == portTries {
+			break
+		}
+		s.listener.Close()
 	}
-	s := &Server{listener: listener, limits: limits, slots: make(chan struct{}, limits.Connections), unscheduled: unscheduled}
 	s.probes, s.NoProbes = sharePort(ctx, raw, s.Addr())
 	return s, nil
 }
@@ -84,6 +97,15 @@ func (s *Server) Serve(ctx context.Context, ended func(Served)) error {
 		running.Go(func() { _ = s.probes.Serve() }) // tests can go on without
 	}
 	var telling sync.Mutex
+	serve := func(c conn) {
+		served := s.serve(ctx, c)
+		telling.Lock()
+		defer telling.Unlock()
+		ended(served)
+	}
+	if s.tcp != nil {
+		running.Go(func() { s.tcp.serve(ctx, serve) })
+	}
 	for {
 		c, err := s.listener.Accept()
 		if ctx.Err() != nil && err != nil {
@@ -91,23 +113,25 @@ func (s *Server) Serve(ctx context.Context, ended func(Served)) error {
 		} else if err != nil {
 			return err
 		}
-		running.Go(func() {
-			served := s.serve(ctx, c.(*qclimb.Conn))
-			telling.Lock()
-			defer telling.Unlock()
-			ended(served)
-		})
+		running.Go(func() { serve(c.(*qclimb.Conn)) })
 	}
 }
 
-func (s *Server) serve(ctx context.Context, c *qclimb.Conn) Served {
-	served := Served{Version: reportVersion, Client: c.RemoteAddr().String()}
+// conn is a *qclimb.Conn or a tcpConn.
+type conn interface {
+	net.Conn
+	Abort() error
+}
+
+func (s *Server) serve(ctx context.Context, c conn) Served {
+	_, overTCP := c.(tcpConn)
+	served := Served{Version: reportVersion, Client: c.RemoteAddr().String(), TCP: overTCP}
 	defer context.AfterFunc(ctx, func() { _ = c.Abort() })()
-	defer c.Close() //nolint:errcheck // a refusal is sent at best effort
+	defer c.Close() // a refusal is sent at best effort
 	_ = c.SetDeadline(time.Now().Add(setupTime))
 	r, err := readLine[request](c)
 	if err == nil {
-		err = s.admit(r)
+		err = s.admit(r, overTCP)
 	}
 	if err != nil {
 		served.Error = err.Error()
@@ -117,7 +141,7 @@ func (s *Server) serve(ctx context.Context, c *qclimb.Conn) Served {
 	defer func() { <-s.slots }()
 	// What is still unsent at the end is of no use, and would keep the path loaded.
 	defer c.Abort() //nolint:errcheck // it may have ended already
-	if r.Unscheduled {
+	if r.Unscheduled && !overTCP {
 		remove := s.unscheduled.add(c.RemoteAddr().(*net.UDPAddr).AddrPort().Addr())
 		defer remove()
 	}
@@ -129,20 +153,29 @@ func (s *Server) serve(ctx context.Context, c *qclimb.Conn) Served {
 		served.Error = "the client never started its test"
 		return served
 	}
-	served.Figures, err = runTest(ctx, c, r)
-	if err != nil {
+	_ = c.SetDeadline(time.Now().Add(r.Duration + overtime))
+	if r.Mode == Flows {
+		served.Figures, err = serveFlows(c)
+	} else {
+		served.Figures, err = runTest(ctx, c.(*qclimb.Conn), r)
+	}
+	if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) && !peerLeft(err) {
 		served.Error = err.Error()
 	}
 	return served
 }
 
 // admit takes a slot, unless it returns an error.
-func (s *Server) admit(r request) error {
+func (s *Server) admit(r request, overTCP bool) error {
 	switch {
 	case r.Version != version:
 		return fmt.Errorf("the server speaks version %d of qclimb perf, not %d", version, r.Version)
-	case r.Mode != Send && r.Mode != Receive && r.Mode != RoundTrip:
-		return errors.New("the server does not know that mode")
+	case r.Mode != Send && r.Mode != Receive && r.Mode != RoundTrip && r.Mode != Flows:
+		return errors.New(unknownMode)
+	case overTCP && r.Mode != Flows:
+		return errors.New("the server takes only the mode flows over TCP")
+	case r.Mode == Flows && s.NoTCP != nil:
+		return fmt.Errorf("the server could not open its TCP port, so run it on another: %w", s.NoTCP)
 	case r.Duration <= 0 || r.Duration > s.limits.Duration:
 		return fmt.Errorf("a test may last up to %v, not %v: shorten it, or raise the server's --max-duration", s.limits.Duration, r.Duration)
 	case r.Mode == RoundTrip && (r.Size < 1 || r.Size > MaxSize):
@@ -162,7 +195,6 @@ func (s *Server) admit(r request) error {
 
 func runTest(ctx context.Context, c *qclimb.Conn, r request) (*Figures, error) {
 	m := newMeter(r.Mode.mirrored(), c)
-	_ = c.SetDeadline(m.start.Add(r.Duration + overtime))
 	var err error
 	switch r.Mode {
 	case Send:
@@ -171,9 +203,6 @@ func runTest(ctx context.Context, c *qclimb.Conn, r request) (*Figures, error) {
 		err = pour(ctx, c, r)
 	case RoundTrip:
 		err = echo(c, r.Size)
-	}
-	if errors.Is(err, os.ErrDeadlineExceeded) || peerLeft(err) {
-		err = nil
 	}
 	_, total := m.read()
 	return &total, err

@@ -1,6 +1,7 @@
 package perf
 
 import (
+	"cmp"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -12,6 +13,11 @@ import (
 
 // explainDial tells a server that could not agree on TLS from one that is not there.
 func explainDial(server string, err error) error {
+	return cmp.Or(explainTLS(server, err), Unreached(server, err))
+}
+
+// explainTLS returns nil if the error is not about TLS.
+func explainTLS(server string, err error) error {
 	var advice string
 	switch {
 	case errors.Is(err, protocol.ErrPeerNeedsTLS):
@@ -26,7 +32,7 @@ func explainDial(server string, err error) error {
 	case strings.Contains(err.Error(), "tls: "): // crypto/tls exports no type for a peer's alert
 		advice = "\nGive --tls-cert and --tls-key a client's certificate from the server's --tls-ca"
 	default:
-		return Unreached(server, err)
+		return nil
 	}
 	return fmt.Errorf("the TLS handshake with %s failed: %w%s", server, err, advice)
 }
