@@ -21,16 +21,17 @@ func newPerfCommand() *cobra.Command {
 		Use:   "perf",
 		Short: "Measure throughput and round trips between two hosts",
 		Example: `  qclimb perf server --listen :7575    # on the host named far
-  qclimb perf client far:7575`,
+  qclimb perf client far:7575
+  qclimb perf compare far:7575         # what qclimb would gain over TCP`,
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) > 0 {
-				return fmt.Errorf("unexpected argument %q: use \"perf server\" or \"perf client HOST:PORT\"", args[0])
+				return fmt.Errorf("unexpected argument %q: use \"perf server\", \"perf client HOST:PORT\" or \"perf compare HOST:PORT\"", args[0])
 			}
 			return nil
 		},
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
-	cmd.AddCommand(newPerfServerCommand(), newPerfClientCommand())
+	cmd.AddCommand(newPerfServerCommand(), newPerfClientCommand(), newPerfCompareCommand())
 	return cmd
 }
 
@@ -46,8 +47,9 @@ func newPerfServerCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "server --listen ADDRESS",
 		Short: "Serve perf clients and the doctor",
-		Long: `Serve "qclimb perf client" and "qclimb doctor" on one UDP port, until SIGINT or
-SIGTERM. Anyone who can reach the port can load the network, so run it only while
+		Long: `Serve "qclimb perf client" and "qclimb doctor" on one UDP port, and
+"qclimb perf compare" on that and the TCP port of the same number, until SIGINT or
+SIGTERM. Anyone who can reach either can load the network, so run it only while
 you need it.
 
 With --tls-cert, tests are encrypted, and with --tls-ca too only clients that have
@@ -93,6 +95,9 @@ func (f *perfServerFlags) run(cmd *cobra.Command) error {
 	}
 	if server.NoProbes != nil {
 		cmd.PrintErrln("qclimb doctor will get no answer from this server:", server.NoProbes)
+	}
+	if server.NoTCP != nil {
+		cmd.PrintErrln("qclimb perf compare will be refused by this server:", server.NoTCP)
 	}
 	cmd.PrintErrln("listening on", server.Addr())
 	defer store.Follow(slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))()

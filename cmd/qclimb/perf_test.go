@@ -85,6 +85,7 @@ func TestDoctorUsesThePolicyAndFailsOnAProblem(t *testing.T) {
 
 func TestMistakesWithPerfAndDoctor(t *testing.T) {
 	const client, doctor = "perf client 127.0.0.1:7575 ", "doctor 127.0.0.1:7575 "
+	const compare = "perf compare 127.0.0.1:7575 "
 	for args, want := range map[string]string{
 		"perf 127.0.0.1:7575":     `use "perf server"`,
 		"perf server":             "--listen :7575",
@@ -103,6 +104,13 @@ func TestMistakesWithPerfAndDoctor(t *testing.T) {
 		client + "--round-trip -R":       "for bulk tests",
 		client + "--round-trip --size 0": "give 1 to 1048576",
 		client + "--policy=":             "--policy needs a file",
+		"perf compare":                   "1 to 16 perf servers",
+		compare + ":7575":                "not a host and a port",
+		compare + "127.0.0.1:7575":       "given twice",
+		compare + "-t 1h":                "give 1s to 10m0s",
+		compare + "--load NaN":           "give 0.05 to 0.9",
+		compare + "--max-rate 0":         "--max-rate is 0 bit/s: give 1M to 1000G",
+		compare + "--link-rate 100":      "--link-rate is 100 bit/s",
 		"doctor --load":                  "give one perf server's address",
 		"doctor :7575":                   "not a host and a port",
 		doctor + "--rate 1G":             "add --load",

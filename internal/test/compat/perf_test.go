@@ -37,6 +37,17 @@ func TestPerfAcrossVersions(t *testing.T) {
 	})
 }
 
+func TestCompareNamesAServerThatIsTooOld(t *testing.T) {
+	eachBuild(t, func(t *testing.T, old, today programs) {
+		ctx, cancel := context.WithTimeout(t.Context(), talkLimit)
+		defer cancel()
+		address := perfServer(t, old)
+		output, err := exec.CommandContext(ctx, today.qclimb, "perf", "compare", address).CombinedOutput()
+		require.EqualError(t, err, "exit status 1")
+		assert.Contains(t, string(output), "the perf server at "+address+" is too old to compare with TCP")
+	})
+}
+
 func TestDoctorAcrossVersions(t *testing.T) {
 	if runtime.GOOS != "linux" {
 		t.Skip("only a server on Linux answers the doctor")
