@@ -178,6 +178,13 @@ type Stats struct {
 	Flows          uint64 // that the outgoing stream has been cut into
 	FlowsPredicted uint64 // those for which the forest's bounds were trusted
 
+	// These are how long written bytes could not leave, up to now. Each moment counts towards one at most.
+	WindowWait time.Duration // for the congestion or the delay window: the path was full
+	CreditWait time.Duration // for the receiving host's credit, or a scheduled flow's rate
+	ReaderWait time.Duration // for flow control: the peer's application had yet to read
+	SocketWait time.Duration // for room in this host's socket
+	TurnWait   time.Duration // behind this process's other flows, or the connection's other streams
+
 	RTT    time.Duration // smoothed, at the top level; zero until measured
 	Window int           // the congestion window, in bytes
 	MTU    int           // the largest IP packet now sent

@@ -131,6 +131,7 @@ func (s *Stream) Stats() protocol.Stats {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	stats := s.core.Stats()
+	stats.SetWaits(s.core.Waited(c.shard.now()))
 	if c.shard.dialled == c && s.alone() {
 		stats.PacketsRefused += c.shard.strays.Load()
 	}

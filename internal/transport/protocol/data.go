@@ -29,6 +29,8 @@ type run struct {
 	paced      bool // a scheduler has granted it a rate
 	first      bool // it begins a flow
 
+	refusedBy stream.Cause // if it is given no room; none means a window
+
 	// These are for a multiplexed connection, whose Range is of its own offsets.
 	stream    *mux.Stream // nil for a repair, and for frames without bytes
 	part      wire.Range  // of that stream
@@ -60,8 +62,8 @@ func (c *Conn) nextRun() (r run, found bool) {
 	return r, true
 }
 
-// transmitData sends runs until something holds the stream back, and returns what Transmit does.
-func (c *Conn) transmitData(now time.Duration, b *Batch, worst int) (next int) {
+// transmitData sends runs until something holds the stream back, and returns what Transmit does, and the cause.
+func (c *Conn) transmitData(now time.Duration, b *Batch, worst int) (next int, cause stream.Cause) {
 	for beganInSecond := false; ; {
 		r, found := c.nextRun()
 		// A flow that begins in the second lane does not climb in that same flight. Its first
@@ -74,7 +76,7 @@ func (c *Conn) transmitData(now time.Duration, b *Batch, worst int) (next int) {
 		if found && r.Start == r.End {
 			c.liveness.onWindowShut()
 			c.persist.start(now, c.lanes.RTO(), &c.settings.Retries)
-			return Idle
+			return Idle, stream.Reader
 		}
 		room := 0
 		if found && !c.lanes.Held(r.lane) && !c.tooFarAhead(&c.stream, &r) {
@@ -82,10 +84,12 @@ func (c *Conn) transmitData(now time.Duration, b *Batch, worst int) (next int) {
 		}
 		c.persistIfHeld(now, room)
 		switch {
+		case !found:
+			return Idle, stream.Flowing
 		case room <= 0:
-			return Idle
+			return Idle, c.obstacle(&r)
 		case r.rank > worst || b.room(c.mtu.Datagram()) == 0:
-			return r.rank
+			return r.rank, outOfTurn(&r, worst)
 		}
 		c.transmitBurst(now, b, &r, int(min(int64(room), r.holds)))
 		c.explore(now, b)
@@ -113,6 +117,7 @@ func (c *Conn) room(now time.Duration, r *run, worst int) int {
 	if c.schedule != nil && c.mux == nil {
 		admitted, paced := c.schedule.Admit(c.scheduleState(now), &r.Range, r.repair)
 		if !admitted {
+			r.refusedBy = stream.Credit
 			return 0
 		}
 		r.paced = paced
@@ -125,13 +130,18 @@ func (c *Conn) room(now time.Duration, r *run, worst int) int {
 	if r.Start == at.Written && c.mux == nil {
 		return 1 // a bare Fin waits for nothing
 	}
+	windowFull := room <= 0
 	if r.paced {
-		room = c.schedule.Room(c.scheduleState(now), room)
+		room, r.refusedBy = c.schedule.Room(c.scheduleState(now), room), stream.Credit
 	}
 	if room <= 0 {
 		c.congestion.OnLimited(now)
 	}
-	return min(room, c.hostsRoom(now, r))
+	room = min(room, c.hostsRoom(now, r))
+	if windowFull {
+		r.refusedBy = stream.Window
+	}
+	return room
 }
 
 // transmitBurst sends equal packets from the start of r, until they cover about so many bytes.

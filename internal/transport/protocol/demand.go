@@ -163,6 +163,9 @@ func (c *Conn) hostsRoom(now time.Duration, r *run) int {
 	switch {
 	case allowed >= rest:
 		return room
+	case allowed < host.Quantum && room > 0:
+		r.refusedBy = c.hostsObstacle(r)
+		return 0
 	case allowed < host.Quantum:
 		return 0
 	}

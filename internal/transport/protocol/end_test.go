@@ -35,6 +35,7 @@ type end struct {
 	aborted            bool // likewise
 	readErr, writeErr  error
 	readAt             time.Duration // of the latest bytes
+	waits              waitsSeen
 }
 
 // open gives the end a connection, made with its own copy of the settings.

@@ -5,21 +5,22 @@ import (
 
 	"github.com/qclimb/qclimb/internal/transport/protocol/host"
 	"github.com/qclimb/qclimb/internal/transport/protocol/mux"
+	"github.com/qclimb/qclimb/internal/transport/protocol/stream"
 	"github.com/qclimb/qclimb/internal/transport/wire"
 	"github.com/qclimb/qclimb/reorder"
 )
 
 // transmitFrames is transmitData for a multiplexed connection.
-func (c *Conn) transmitFrames(now time.Duration, b *Batch, worst int) (next int) {
+func (c *Conn) transmitFrames(now time.Duration, b *Batch, worst int) (next int, cause stream.Cause) {
 	var beganInSecond *mux.Stream
 	for {
 		r, room := c.nextFrames(now, worst, &beganInSecond)
 		c.persistIfHeld(now, room)
 		switch {
 		case room <= 0:
-			return Idle
+			return Idle, c.obstacle(&r)
 		case r.rank > worst || b.room(c.mtu.Datagram()) == 0:
-			return r.rank
+			return r.rank, outOfTurn(&r, worst)
 		}
 		c.transmitFramed(now, b, &r, room)
 		c.explore(now, b)
@@ -81,7 +82,9 @@ func (c *Conn) nextBytes(now time.Duration, worst int, beganInSecond **mux.Strea
 	}
 	room = c.streamRoom(now, &r, worst)
 	if room <= 0 && !s.Bulk() {
-		return c.nextScheduled(now, worst)
+		if scheduled, room := c.nextScheduled(now, worst); room > 0 {
+			return scheduled, room
+		}
 	}
 	if room > 0 && !r.express {
 		return c.giveSpareTurn(r, room, worst)

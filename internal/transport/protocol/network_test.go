@@ -47,6 +47,8 @@ type network struct {
 	batch     protocol.Batch
 	linkSteps int
 
+	checksWaits bool // after each round of sending
+
 	// place gives a new link its hosts. By default each client is a host, and all share the server's.
 	place    func() placement
 	jitter   func() time.Duration // is added on the way to either port
@@ -308,6 +310,9 @@ func (n *network) drive(l *link, e *end, port *fabric.Port[datagram]) time.Durat
 		n.read(e)
 	}
 	n.transmit(l, e, port)
+	if n.checksWaits {
+		n.checkWaits(e)
+	}
 	if e.done() && e == l.server && !l.ended {
 		l.ended = true
 		n.admission.End(n.now, e.ID(), e.Outcome().Orderly)

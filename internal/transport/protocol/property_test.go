@@ -102,6 +102,7 @@ func randomFaults(n *network, random *rand.Rand) fabric.Faults {
 func checkProperties(t *testing.T, seed uint64, scheduled bool) {
 	random := rand.New(rand.NewPCG(seed, 0))
 	n := randomNetwork(t, random)
+	n.checksWaits = true
 	n.faults(randomFaults(n, random))
 	if random.IntN(4) == 0 {
 		n.fillBacklog(pick(random, ms, 300*ms, 3*time.Second))

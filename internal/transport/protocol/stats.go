@@ -29,6 +29,8 @@ type Stats struct {
 	Flows          uint64
 	FlowsPredicted uint64
 
+	WindowWait, CreditWait, ReaderWait, SocketWait, TurnWait time.Duration
+
 	RTT    time.Duration
 	Window int
 	MTU    int
@@ -49,7 +51,7 @@ func (c *Conn) counts() *stream.Counts {
 	return &c.stream.Counts
 }
 
-// Stats returns the stream's counters, and its connection's present estimates.
+// Stats returns the stream's counters, and its connection's present estimates. The waits need the time, so they are for SetWaits.
 func (s Stream) Stats() Stats {
 	c, n, at := s.c, &s.own.Counts, s.own.Send.Offsets()
 	rare, byLevel := n.Rest()
@@ -61,6 +63,12 @@ func (s Stream) Stats() Stats {
 		RTT: c.lanes.SmoothedRTT(c.lanes.Control()), Window: c.congestion.Window(), MTU: c.MTU(),
 		Multiplexed: s.muxed != nil,
 	}
+}
+
+// SetWaits fills those in.
+func (s *Stats) SetWaits(w stream.Waited) {
+	s.WindowWait, s.CreditWait, s.ReaderWait = w.For(stream.Window), w.For(stream.Credit), w.For(stream.Reader)
+	s.SocketWait, s.TurnWait = w.For(stream.Socket), w.For(stream.Turn)
 }
 
 // MTU returns the size of the largest IP packet that it now sends.

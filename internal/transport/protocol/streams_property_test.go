@@ -23,6 +23,7 @@ func TestPropertiesOfStreams(t *testing.T) {
 func checkStreams(t *testing.T, seed uint64) {
 	random := rand.New(rand.NewPCG(seed, 1))
 	n := randomNetwork(t, random)
+	n.checksWaits = true
 	n.multiplex(pick(random, 1, 3, 1024))
 	n.faults(randomFaults(n, random))
 	l := n.dial()

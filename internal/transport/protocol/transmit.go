@@ -3,6 +3,7 @@ package protocol
 import (
 	"time"
 
+	"github.com/qclimb/qclimb/internal/transport/protocol/stream"
 	"github.com/qclimb/qclimb/internal/transport/wire"
 )
 
@@ -55,7 +56,9 @@ func (c *Conn) transmit(now time.Duration, b *Batch, worst int) (next int) {
 	case resetting:
 		c.transmitAck(now, b, wire.Reset)
 		c.state = ended
+		fallthrough
 	case ended:
+		c.wait(now, stream.Flowing)
 	default:
 		next = c.transmitStreams(now, b, worst)
 		if next == Idle {
@@ -89,12 +92,14 @@ func (c *Conn) prepareStreams(now time.Duration) {
 }
 
 func (c *Conn) transmitStreams(now time.Duration, b *Batch, worst int) (next int) {
+	var cause stream.Cause
 	if c.mux != nil {
-		next = c.transmitFrames(now, b, worst)
+		next, cause = c.transmitFrames(now, b, worst)
 	} else {
-		next = c.transmitData(now, b, worst)
+		next, cause = c.transmitData(now, b, worst)
 	}
 	c.planSchedule(now)
+	c.wait(now, cause)
 	return next
 }
 

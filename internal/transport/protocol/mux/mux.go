@@ -59,6 +59,7 @@ type Mux struct {
 	controlAt time.Duration     // when they must
 	schedule  schedule
 	notices   notices
+	waiters   waiters
 
 	now, rto   time.Duration // as it was last told
 	progressAt time.Duration // when the connection last came nearer to delivering everything
@@ -222,6 +223,9 @@ func (m *Mux) Trim() {
 	m.active = awaiting
 	if len(m.streams) == 0 {
 		m.streams, m.queue = map[wire.StreamID]*Stream{}, queue{} // a map never shrinks
+	}
+	if len(m.waiters.touched) == 0 {
+		m.waiters.touched = nil
 	}
 	m.changed.Trim()
 	m.control.Trim()

@@ -76,6 +76,7 @@ func (s *Stream) apparent() int64 { return host.Apparent(s.Flows.Progress()) }
 
 // Refresh puts a stream in its place, after anything that may have changed what it has to send.
 func (m *Mux) Refresh(s *Stream) {
+	m.waiters.touch(s)
 	if s.scheduled != nil {
 		m.schedule.consider(s)
 	}

@@ -49,6 +49,7 @@ type Stream struct {
 	known    bool // to the peer
 	counted  bool // against what the peer may open
 	changed  bool // it is listed for TakeChanged
+	touched  bool // and for Wait
 	active   bool // it is in the set of that name
 	parked   bool // it sends no more until some of its bytes are acknowledged
 	limiting bool // a Limit is queued

@@ -153,6 +153,9 @@ func (l *Lanes) Hold(lanes Set) { l.held |= lanes }
 // Held reports whether a lane must send nothing, which would overtake its held packets.
 func (l *Lanes) Held(lane int) bool { return l.held.Has(lane) }
 
+// AnyHeld reports whether some lane is.
+func (l *Lanes) AnyHeld() bool { return l.held != 0 }
+
 // Release says that the lanes' held packets have left. Their silence begins now, unless earlier packets have already gone unanswered.
 func (l *Lanes) Release(now time.Duration, lanes Set) {
 	l.held &^= lanes

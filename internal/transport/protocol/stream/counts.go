@@ -15,6 +15,7 @@ type RareCounts struct {
 	Lost, Retransmissions, Spurious, Probes, Timeouts uint64
 
 	byLevel [wire.Lanes]uint64
+	waits   *waits // nil until the stream has waited
 }
 
 // Rare returns them, to be added to.

@@ -77,6 +77,9 @@ func (s *Sender) Unsent() wire.Range {
 	return wire.Range{Start: s.at.Sent, End: s.at.Written}
 }
 
+// InFlight reports whether some offsets have been sent and not acknowledged.
+func (s *Sender) InFlight() bool { return s.at.Acked < s.at.Sent }
+
 // ReadAt fills a packet's payload.
 func (s *Sender) ReadAt(payload []byte, offset int64) { s.data.ReadAt(payload, offset) }
 
