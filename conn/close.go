@@ -31,9 +31,17 @@ func (c *Conn) Abort() error { return c.close(true) }
 func (c *Conn) close(abort bool) error {
 	first, err := c.carrier.Close(abort)
 	if first {
-		c.observed.onClose()
+		c.onClose()
 	}
 	return c.opError("close", err)
+}
+
+// onClose follows the first Close or Abort.
+func (c *Conn) onClose() {
+	if c.IsTCP() {
+		overTCP.Remove(c)
+	}
+	c.observed.onClose()
 }
 
 // SetLinger sets what Close does with bytes that are unacknowledged. With 0 it discards them, as Abort does. With more it

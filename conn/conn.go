@@ -79,6 +79,7 @@ func (s *setup) newTCPConn(tcp *fallback.Conn, network string) *Conn {
 	if s.observer != nil {
 		c.observed = newObserved(c, s.observer, nil)
 	}
+	overTCP.Add(c)
 	return c
 }
 

@@ -197,7 +197,7 @@ func (l *Listener) Close() error {
 		return !first
 	})
 	for _, c := range waiting {
-		c.observed.onClose()
+		c.onClose()
 	}
 	return nil
 }
@@ -212,7 +212,10 @@ type ListenerStats struct {
 	DialsRefused   uint64 // handshake packets turned away by MaxConns, Close or a mismatch of Config.TLS
 	PacketsDropped uint64 // malformed, stray, or turned away by Backlog or overload
 
-	HandshakesFailed uint64 // of TLS
+	SocketDrops uint64 // datagrams or GRO trains that the kernel dropped, nearly always for a full receive buffer; only on Linux
+
+	HandshakesSucceeded uint64 // of TLS
+	HandshakesFailed    uint64 // likewise
 
 	ConnsOpen     int   // now, those that wait for Accept included
 	ConnsWaiting  int   // for Accept
@@ -223,7 +226,8 @@ type ListenerStats struct {
 func (l *Listener) Stats() ListenerStats {
 	counts := l.driver.Counts()
 	return ListenerStats{
-		ConnsAdmitted: counts.Admitted, DialsRefused: counts.Refused, PacketsDropped: counts.Dropped, HandshakesFailed: counts.FailedHandshakes,
+		ConnsAdmitted: counts.Admitted, DialsRefused: counts.Refused, PacketsDropped: counts.Dropped, SocketDrops: l.driver.SocketDrops(),
+		HandshakesSucceeded: counts.Handshakes, HandshakesFailed: counts.FailedHandshakes,
 		ConnsOpen: counts.Open, ConnsWaiting: counts.Waiting, BufferedBytes: l.memory.Used(),
 	}
 }

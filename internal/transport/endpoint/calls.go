@@ -103,6 +103,7 @@ func (s *Stream) Write(p []byte) (n int, err error) {
 			break
 		}
 		n += taken
+		s.timeWrite(now)
 		if len(p) > maxAlert {
 			s.closer.wroteAt = now
 		}
@@ -123,6 +124,7 @@ func (s *Stream) Write(p []byte) (n int, err error) {
 		}
 	}
 	s.core.Retract()
+	s.timeFlows()
 	return n, err
 }
 

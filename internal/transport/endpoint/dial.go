@@ -51,6 +51,7 @@ func (h Handshake) Finish(ctx context.Context, config *tls.Config) (*Stream, err
 		}
 	}
 	c.logOpened()
+	c.enlist()
 	if c.streams != nil {
 		return c.OpenStream(ctx)
 	}

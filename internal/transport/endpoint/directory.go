@@ -56,6 +56,22 @@ func (d *directory) remove(id uint64, c *Conn) bool {
 	return true
 }
 
+// each yields them with no lock held. One that comes or goes meanwhile may be left out.
+func (d *directory) each(yield func(*Conn) bool) {
+	for i, more := 0, true; more && i < len(d); i++ {
+		d[i].mu.Lock()
+		for _, c := range d[i].conns {
+			d[i].mu.Unlock()
+			more = yield(c)
+			d[i].mu.Lock()
+			if !more {
+				break
+			}
+		}
+		d[i].mu.Unlock()
+	}
+}
+
 func (d *directory) all() (conns []*Conn) {
 	for i := range d {
 		d[i].mu.Lock()

@@ -26,7 +26,9 @@ import (
 	"time"
 
 	"github.com/qclimb/qclimb/internal/transport/alarm"
+	"github.com/qclimb/qclimb/internal/transport/containers/striped"
 	"github.com/qclimb/qclimb/internal/transport/flow"
+	"github.com/qclimb/qclimb/internal/transport/inspect"
 	"github.com/qclimb/qclimb/internal/transport/pdq"
 	"github.com/qclimb/qclimb/internal/transport/protocol"
 	"github.com/qclimb/qclimb/internal/transport/protocol/host"
@@ -53,6 +55,7 @@ type Socket interface {
 	PathMTU(remote netip.AddrPort) int
 	RouteMTU(path udpio.Path) int
 	Quotes() bool
+	Drops() uint32
 	Reconnect()
 }
 
@@ -123,6 +126,12 @@ type Host struct {
 
 	// Shards is how many sockets a listener reads. Zero suits the processors.
 	Shards int
+
+	recorder atomic.Pointer[inspect.Recorder] // every write reads it, so it lies apart from what changes
+	_        [64]byte
+
+	listeners striped.Set[*table]
+	dialled   striped.Set[*Conn]
 
 	orphans orphans
 	links   [64]link // by local address

@@ -360,6 +360,7 @@ func (s *socket) Reconnect() { s.set(func() { s.local = netip.AddrPortFrom(s.add
 
 func (*socket) SendBlocks() bool           { return false }
 func (*socket) PathMTU(netip.AddrPort) int { return mtu }
+func (*socket) Drops() uint32              { return 0 }
 func (*socket) Quotes() bool               { return true }
 
 func (s *socket) RouteMTU(udpio.Path) int {

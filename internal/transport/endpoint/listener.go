@@ -25,6 +25,7 @@ type table struct {
 	spares      spares
 	orphans     orphans
 	complainAt  sharedDuration
+	drops       drops
 
 	admitting sync.Mutex // is held to handle a packet that has no connection, and guards this
 	scratch   [wire.HelloSize]byte
@@ -47,6 +48,8 @@ func (s *shard) updateTable(change func(*table)) (stopped bool) {
 	stopped = t.admission.Finished()
 	t.mu.Unlock()
 	if stopped {
+		s.config.Host.listeners.Remove(t)
+		t.socketDrops() // for the last time
 		s.stop()
 	}
 	return stopped
@@ -102,8 +105,10 @@ func Listen[T any](config *Config, sockets []Socket, neighbours Neighbours, limi
 	}
 	l.shard, l.arrived.L, l.table.taken.L = l.table.shards[0], &l.table.mu, &l.table.mu
 	l.table.enqueue = func(s *Stream) { l.enqueue(wrap(s), s) }
+	config.Host.listeners.Add(&l.table)
 	for _, s := range l.table.shards {
 		if err := s.socket.Start(s, l.fail); err != nil {
+			config.Host.listeners.Remove(&l.table)
 			_ = s.close()
 			return nil, err
 		}
@@ -266,11 +271,13 @@ func (l *Listener[T]) fail(err error) {
 func (l *Listener[T]) Addr() netip.AddrPort { return l.shard.socket.LocalAddr() }
 
 // Counts returns what the listener has done, and what it holds now.
-func (l *Listener[T]) Counts() host.Counts {
-	l.table.mu.Lock()
-	defer l.table.mu.Unlock()
-	counts := l.table.admission.Counts()
-	for _, s := range l.table.shards {
+func (l *Listener[T]) Counts() host.Counts { return l.table.counts() }
+
+func (t *table) counts() host.Counts {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	counts := t.admission.Counts()
+	for _, s := range t.shards {
 		counts.Dropped += s.strays.Load()
 	}
 	return counts

@@ -291,6 +291,7 @@ func (s *shard) fail(err error) {
 // remove forgets a connection that has been released, and reports whether that has stopped the socket. It may be called twice.
 func (s *shard) remove(c *Conn) (stopped bool) {
 	if s.dialled == c {
+		s.config.Host.dialled.Remove(c)
 		s.stop()
 		return true
 	}

@@ -31,6 +31,7 @@ type Stream struct {
 type hooks struct {
 	afterEnd func()
 	accept   func(*Stream) // takes its substreams
+	watch    *watch
 	timer    Timer         // for its callers' deadlines, if it shares its connection
 	timerAt  time.Duration // when that is set for
 }

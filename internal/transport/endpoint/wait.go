@@ -40,6 +40,7 @@ type wakeUps struct {
 
 // collect lists them.
 func (s *Stream) collect(todo *actions) {
+	s.timeFlows()
 	w, p := &s.callers, &s.conn.poller
 	if !s.blocked() && w.wakeAlways == 0 {
 		w.interrupted = false

@@ -103,9 +103,10 @@ type Conn struct {
 	schedule *schedule
 	granter  *pdq.Granter
 
-	unasked int  // bytes sent since an Ack was last asked for
-	rank    int  // the host's level for the latest new data
-	moved   bool // the peer has, since the last Events
+	unasked int   // bytes sent since an Ack was last asked for
+	rank    int   // the host's level for the latest new data
+	lane    uint8 // and the network's
+	moved   bool  // the peer has, since the last Events
 }
 
 func newConn(now time.Duration, settings *Settings, route Route, id uint64) *Conn {

@@ -25,9 +25,9 @@ func (l Limits) WaitingStreams() int { return min(l.Backlog, maxWaitingStreams) 
 
 // Counts are what an Admission has done, and what it holds now.
 type Counts struct {
-	Admitted, Refused, Dropped uint64
-	FailedHandshakes           uint64
-	Open, Waiting              int
+	Admitted, Refused, Dropped   uint64
+	Handshakes, FailedHandshakes uint64
+	Open, Waiting                int
 }
 
 // Verdict is what becomes of a packet that belongs to no connection.
@@ -256,6 +256,9 @@ func (a *Admission) Retire() { a.retired = true }
 
 // Close refuses all further dials.
 func (a *Admission) Close() { a.closed = true }
+
+// Closed reports whether Close has been called.
+func (a *Admission) Closed() bool { return a.closed }
 
 // Finished reports whether it is closed and the last connection that needs its socket has ended.
 func (a *Admission) Finished() bool { return a.closed && a.counts.Open == a.others }

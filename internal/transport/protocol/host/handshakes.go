@@ -76,8 +76,10 @@ func (a *Admission) EndHandshake(now time.Duration, from netip.Addr, succeeded, 
 		return false
 	case !succeeded:
 		a.counts.FailedHandshakes++
+		return false
 	case !multiplexed:
 		a.enqueue()
 	}
-	return succeeded
+	a.counts.Handshakes++
+	return true
 }

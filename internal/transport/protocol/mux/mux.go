@@ -105,6 +105,17 @@ func (m *Mux) OnProgress(now time.Duration) { m.progressAt = now }
 // Len returns how many streams have not ended.
 func (m *Mux) Len() int { return len(m.streams) }
 
+// Owners yields theirs. Streams may come and go between two of them.
+func (m *Mux) Owners() iter.Seq[Owner] {
+	return func(yield func(Owner) bool) {
+		for _, s := range m.streams {
+			if s.Owner != nil && !yield(s.Owner) {
+				return
+			}
+		}
+	}
+}
+
 // Latest returns the stream that has last sent or received, or nil.
 func (m *Mux) Latest() *Stream { return m.latest }
 

@@ -166,7 +166,7 @@ func (m *Mux) Take(now time.Duration, s *Stream, r wire.Range, most int, class C
 	} else if r.End > at.Written {
 		kind = wire.FrameFin
 	}
-	class.bulk = s.Bulk()
+	class.bulk, s.lane = s.Bulk(), class.Lane
 	m.ledger.add(entry{kind: kind, stream: s, id: s.id, value: r.Start}, int(r.End-r.Start), class)
 	if r.Start < at.Sent {
 		s.gaps.again.Remove(r)

@@ -46,14 +46,15 @@ type Stream struct {
 	promised   int32         // the room that our latest Limit left
 
 	state    state
-	known    bool // to the peer
-	counted  bool // against what the peer may open
-	changed  bool // it is listed for TakeChanged
-	touched  bool // and for Wait
-	active   bool // it is in the set of that name
-	parked   bool // it sends no more until some of its bytes are acknowledged
-	limiting bool // a Limit is queued
-	shrunk   bool // one has taken room back
+	lane     uint8 // of its latest bytes
+	known    bool  // to the peer
+	counted  bool  // against what the peer may open
+	changed  bool  // it is listed for TakeChanged
+	touched  bool  // and for Wait
+	active   bool  // it is in the set of that name
+	parked   bool  // it sends no more until some of its bytes are acknowledged
+	limiting bool  // a Limit is queued
+	shrunk   bool  // one has taken room back
 
 	peerSettled bool // it closed knowing that we have all its bytes
 }
@@ -73,6 +74,9 @@ func (s *Stream) withGaps() *gaps {
 
 // ID returns the stream's name on the wire.
 func (s *Stream) ID() wire.StreamID { return s.id }
+
+// Lane returns that in which its latest bytes left.
+func (s *Stream) Lane() int { return int(s.lane) }
 
 // Ended reports whether it is over.
 func (s *Stream) Ended() bool { return s.state == ended }
