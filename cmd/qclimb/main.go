@@ -19,5 +19,6 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(newDemoCommand(), newSimCommand(), newVersionCommand())
 	root.AddCommand(newTrainCommand(), newPredictCommand(), newEvalCommand(), newThresholdsCommand())
 	root.AddCommand(newTunnelCommand(), newPerfCommand(), newDoctorCommand(), newDecodeCommand())
+	root.AddCommand(newTopCommand())
 	return root
 }

@@ -23,9 +23,12 @@ type progress struct {
 }
 
 func newProgress(out io.Writer, total int64) *progress {
+	return &progress{out: out, terminal: isTerminal(out), total: total}
+}
+
+func isTerminal(out io.Writer) bool {
 	file, ok := out.(*os.File)
-	terminal := ok && term.IsTerminal(int(file.Fd())) && os.Getenv("TERM") != "dumb"
-	return &progress{out: out, terminal: terminal, total: total}
+	return ok && term.IsTerminal(int(file.Fd())) && os.Getenv("TERM") != "dumb"
 }
 
 func (p *progress) update(stage string, done int64) {

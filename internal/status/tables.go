@@ -32,7 +32,7 @@ func (r *Report) Tables() []Table {
 	return []Table{
 		tabulate("Listeners", r.Listeners, listenerFields()),
 		tabulate("Slowest recent flows", r.Slowest, flowFields()),
-		tabulate(fmt.Sprintf("Connections and streams: %d of %d", len(r.Conns), r.Matched), r.Conns, connFields()),
+		tabulate(fmt.Sprintf("Connections and streams (%d)", r.Matched), r.Conns, connFields()),
 	}
 }
 
