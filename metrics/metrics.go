@@ -10,6 +10,9 @@
 // is when the Collector was made, in Unix microseconds. A restarted process therefore begins new
 // series, and the flows in a window are an exact difference of two samples.
 //
+// The histograms of times count a flow once it has also been acknowledged, which a peer with nothing to say
+// delays by about a millisecond. They leave out flows that fail, and plain TCP.
+//
 // Each stream of a multiplexed connection counts as a connection. A packet that streams share is
 // counted once, and one that comes after the last of them has ended may not be counted.
 //
@@ -24,12 +27,14 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/qclimb/qclimb/conn"
+	"github.com/qclimb/qclimb/internal/transport/inspect"
 )
 
 // Collector is a [prometheus.Collector] and a [conn.Observer]. It may serve many Configs,
 // and its methods may be called from many goroutines.
 type Collector struct {
 	sizes     prometheus.Histogram
+	times     *times
 	conns     *tally[connStats]
 	listeners *tally[conn.ListenerStats]
 }
@@ -50,6 +55,7 @@ func NewCollector() *Collector {
 			// difference. PromQL's increase extrapolates, and guesses at restarts, bucket by bucket.
 			ConstLabels: prometheus.Labels{"started": strconv.FormatInt(time.Now().UnixMicro(), 10)},
 		}),
+		times:     newTimes(),
 		conns:     newTally(connSeries()),
 		listeners: newTally(listenerSeries()),
 	}
@@ -75,7 +81,10 @@ func (c *Collector) WatchListener(l *conn.Listener) (stop func()) {
 }
 
 // Opened implements [conn.Observer].
-func (c *Collector) Opened(opened *conn.Conn) { c.conns.add(connSource{opened}) }
+func (c *Collector) Opened(opened *conn.Conn) {
+	c.conns.add(connSource{opened})
+	inspect.Time(opened, c.times)
+}
 
 // FlowEnded implements [conn.Observer]. It takes no lock.
 func (c *Collector) FlowEnded(size int64) { c.sizes.Observe(float64(size)) }
@@ -89,6 +98,7 @@ func (c *Collector) Closed(closed *conn.Conn, final conn.Stats) {
 // Describe implements [prometheus.Collector].
 func (c *Collector) Describe(out chan<- *prometheus.Desc) {
 	c.sizes.Describe(out)
+	c.times.describe(out)
 	c.conns.describe(out)
 	c.listeners.describe(out)
 }
@@ -96,6 +106,7 @@ func (c *Collector) Describe(out chan<- *prometheus.Desc) {
 // Collect implements [prometheus.Collector]. It briefly locks each open connection in turn.
 func (c *Collector) Collect(out chan<- prometheus.Metric) {
 	c.sizes.Collect(out)
+	c.times.collect(out)
 	c.conns.collect(out)
 	c.listeners.collect(out)
 }

@@ -127,8 +127,11 @@ func TestEveryCounterInStatsIsExportedOnce(t *testing.T) {
 		want = append(want, uint64(len(want)))
 		field.SetUint(want[len(want)-1])
 	}
-	for _, field := range reflect.ValueOf(&stats.Stats).Elem().Fields() {
-		if field.Kind() == reflect.Uint64 {
+	for about, field := range reflect.ValueOf(&stats.Stats).Elem().Fields() {
+		if strings.HasSuffix(about.Name, "Wait") {
+			want = append(want, uint64(len(want)))
+			field.SetInt(int64(want[len(want)-1]) * int64(time.Microsecond))
+		} else if field.Kind() == reflect.Uint64 {
 			set(field)
 		} else if field.Kind() == reflect.Array {
 			for i := range field.Len() {
@@ -183,6 +186,7 @@ func TestEncryptedConnectionsAndFailedHandshakesAreCounted(t *testing.T) {
 	assert.EventuallyWithT(t, func(collect *assert.CollectT) {
 		assert.Subset(collect, scrape(t, c), map[string]float64{
 			"connections_total": 3, "tls_connections_total": 2, "open_tls_connections": 1, "listener_failed_handshakes_total": 1,
+			"listener_successful_handshakes_total": 2,
 		})
 	}, time.Minute, time.Millisecond)
 }

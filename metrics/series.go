@@ -2,6 +2,7 @@ package metrics
 
 import (
 	"strconv"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -14,14 +15,15 @@ type series[S stats] struct {
 	labels []string
 	kind   prometheus.ValueType
 	read   func(*S) uint64
+	per    float64 // how many of what it reads make one of its unit
 }
 
 func counter[S stats](name, help string, read func(*S) uint64) series[S] {
-	return series[S]{prometheus.NewDesc("qclimb_"+name+"_total", help, nil, nil), nil, prometheus.CounterValue, read}
+	return series[S]{prometheus.NewDesc("qclimb_"+name+"_total", help, nil, nil), nil, prometheus.CounterValue, read, 1}
 }
 
 func gauge[S stats](name, help string, read func(*S) uint64) series[S] {
-	return series[S]{prometheus.NewDesc("qclimb_"+name, help, nil, nil), nil, prometheus.GaugeValue, read}
+	return series[S]{prometheus.NewDesc("qclimb_"+name, help, nil, nil), nil, prometheus.GaugeValue, read, 1}
 }
 
 func connSeries() []series[connStats] {
@@ -66,9 +68,25 @@ func connSeries() []series[connStats] {
 	byLevel := prometheus.NewDesc("qclimb_sent_data_packets_total", "Data packets sent at each level; 0 is the best.", []string{"level"}, nil)
 	for level := range len(conn.Stats{}.PacketsByLevel) {
 		read := func(s *connStats) uint64 { return s.PacketsByLevel[level] }
-		all = append(all, series[connStats]{byLevel, []string{strconv.Itoa(level)}, prometheus.CounterValue, read})
+		all = append(all, series[connStats]{byLevel, []string{strconv.Itoa(level)}, prometheus.CounterValue, read, 1})
 	}
-	return all
+	return append(all, waitSeries()...)
+}
+
+// waitSeries counts in microseconds. Nanoseconds would overflow in days, if many streams were waiting.
+func waitSeries() []series[connStats] {
+	byCause := prometheus.NewDesc("qclimb_wait_seconds_total", "Time for which written bytes could not leave, by cause.", []string{"cause"}, nil)
+	wait := func(cause string, waited func(*connStats) time.Duration) series[connStats] {
+		read := func(s *connStats) uint64 { return uint64(waited(s).Microseconds()) }
+		return series[connStats]{byCause, []string{cause}, prometheus.CounterValue, read, 1e6}
+	}
+	return []series[connStats]{
+		wait("window", func(s *connStats) time.Duration { return s.WindowWait }),
+		wait("credit", func(s *connStats) time.Duration { return s.CreditWait }),
+		wait("reader", func(s *connStats) time.Duration { return s.ReaderWait }),
+		wait("socket", func(s *connStats) time.Duration { return s.SocketWait }),
+		wait("turn", func(s *connStats) time.Duration { return s.TurnWait }),
+	}
 }
 
 func countTCP(s *connStats) uint64 { return oneIf(s.TCP) }
@@ -90,10 +108,14 @@ func listenerSeries() []series[conn.ListenerStats] {
 			func(s *conn.ListenerStats) uint64 { return s.ConnsAdmitted }),
 		counter("listener_refused_dials", "Handshake packets turned away by MaxConns, Close or a mismatch of Config.TLS.",
 			func(s *conn.ListenerStats) uint64 { return s.DialsRefused }),
+		counter("listener_successful_handshakes", "TLS handshakes that succeeded.",
+			func(s *conn.ListenerStats) uint64 { return s.HandshakesSucceeded }),
 		counter("listener_failed_handshakes", "TLS handshakes that failed or timed out.",
 			func(s *conn.ListenerStats) uint64 { return s.HandshakesFailed }),
 		counter("listener_dropped_packets", "Packets that were malformed, stray, or turned away by Backlog.",
 			func(s *conn.ListenerStats) uint64 { return s.PacketsDropped }),
+		counter("listener_socket_drops", "Datagrams or GRO trains that the kernel dropped, nearly always for a full receive buffer.",
+			func(s *conn.ListenerStats) uint64 { return s.SocketDrops }),
 		gauge("listener_open_connections", "Connections that count towards MaxConns.",
 			func(s *conn.ListenerStats) uint64 { return uint64(s.ConnsOpen) }),
 		gauge("listener_waiting_connections", "Connections that wait for Accept.",

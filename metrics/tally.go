@@ -110,6 +110,6 @@ func (t *tally[S]) collect(out chan<- prometheus.Metric) {
 	totals := slices.Clone(t.totals)
 	t.mu.Unlock()
 	for i, series := range t.series {
-		out <- prometheus.MustNewConstMetric(series.desc, series.kind, float64(totals[i]), series.labels...)
+		out <- prometheus.MustNewConstMetric(series.desc, series.kind, float64(totals[i])/series.per, series.labels...)
 	}
 }
