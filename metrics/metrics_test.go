@@ -128,12 +128,13 @@ func TestEveryCounterInStatsIsExportedOnce(t *testing.T) {
 		field.SetUint(want[len(want)-1])
 	}
 	for about, field := range reflect.ValueOf(&stats.Stats).Elem().Fields() {
-		if strings.HasSuffix(about.Name, "Wait") {
+		switch {
+		case strings.HasSuffix(about.Name, "Wait"):
 			want = append(want, uint64(len(want)))
 			field.SetInt(int64(want[len(want)-1]) * int64(time.Microsecond))
-		} else if field.Kind() == reflect.Uint64 {
+		case field.Kind() == reflect.Uint64:
 			set(field)
-		} else if field.Kind() == reflect.Array {
+		case field.Kind() == reflect.Array:
 			for i := range field.Len() {
 				set(field.Index(i))
 			}

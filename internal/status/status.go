@@ -16,7 +16,10 @@ import (
 const Version = 1
 
 // How many rows each list has.
-const DefaultLimit, MaxLimit = 50, 1000
+const (
+	DefaultLimit = 50
+	MaxLimit     = 1000
+)
 
 // Report is one process's.
 type Report struct {
