@@ -16,7 +16,7 @@ type boundary struct {
 	next     declaration
 	lastSent time.Duration
 	read     int64 // bytes, since the last write
-	turnAt int64 // the offset of the latest turn
+	turnAt   int64 // the offset of the latest turn
 	ended    bool  // the next write begins a flow
 	overlaps uint8 // turns within the latest flow, up to streamingTurns
 }
