@@ -167,9 +167,14 @@ func (t *Tagger) Level() (level, hostLevel int, holds int64) {
 	level, holds = t.rules.Table.Level(t.sent-f.start, f.size)
 	backlog := f.end - t.sent
 	if !t.rules.IgnoreWriteLength {
-		// A prediction only promotes. The writes will show a large flow soon enough, and a small one must not wait on a guess.
-		unaided, unaidedHolds := t.rules.Table.Level(t.sent-f.start, priority.Bounds{Lower: f.certain})
-		level, holds = min(level, unaided), min(holds, unaidedHolds)
+		// While the writes keep ahead they will show a large flow soon enough, and a small one must not wait on a guess.
+		// So a prediction only promotes, until they fall behind and its lower bound is all that there is to go by.
+		known := priority.Bounds{Lower: f.certain}
+		if f.certain < f.end-f.start {
+			known.Lower = f.size.Lower
+		}
+		ceiling, ceilingHolds := t.rules.Table.Level(t.sent-f.start, known)
+		level, holds = min(level, ceiling), min(holds, ceilingHolds)
 		// Whatever the bounds say, it has its backlog left.
 		floor, floorHolds := t.rules.Table.Level(0, priority.Bounds{Lower: backlog})
 		level, holds = max(level, floor), min(holds, floorHolds)

@@ -258,3 +258,16 @@ func TestHostQueuesLearnAnEqualSplitAndFollowTheWorkload(t *testing.T) {
 	assert.Equal(t, 0, hostLevelAfter(1<<19))
 	assert.Equal(t, 7, hostLevelAfter(1<<28))
 }
+
+func TestAPredictionDemotesOnlyOnceTheWritesFallBehind(t *testing.T) {
+	trickle := func(e Estimator) (levels string) {
+		w := newWriter(t, priority.Policy{}, e)
+		for range 16 {
+			levels += w.write(1)
+		}
+		return levels
+	}
+	assert.Equal(t, "0011122222223333", trickle(nil))
+	assert.Equal(t, "0033222222211100", trickle(&oracle{lower: 16, upper: 16, trusted: true}))
+	assert.Equal(t, "0000122222223333", trickle(&oracle{lower: 4, upper: 6, trusted: true}), "the upper bound steers nothing")
+}
