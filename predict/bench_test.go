@@ -56,19 +56,20 @@ func BenchmarkExtras(b *testing.B) {
 	learning, err := NewLearning(nil, LearnOptions{})
 	require.NoError(b, err)
 	run("learning", learning)
+	run("default", mustLearnFrugally(b, false))
 }
 
 // BenchmarkInference varies the history, so that the processor cannot learn one path.
 func BenchmarkInference(b *testing.B) {
 	flows := mixedTraffic(100_000)
 	var histories [1 << 13]model.History
-	var peers [len(histories)]model.PeerID
+	var peers [len(histories)]model.ID
 	latest := map[string]model.History{}
 	for i, f := range flows[:len(histories)] {
 		h := latest[f.Peer]
 		h.Begin(f.Time)
 		histories[i], peers[i] = h, model.IDOf(f.Peer)
-		h.End(model.CodeOf(f.Size))
+		h.End(model.CodeOf(f.Size), 0)
 		latest[f.Peer] = h
 	}
 	run := func(name string, m *model.Model) {
@@ -79,11 +80,14 @@ func BenchmarkInference(b *testing.B) {
 		b.Run(name, func(b *testing.B) {
 			b.ReportAllocs()
 			for i := 0; b.Loop(); i = (i + 1) % len(histories) {
-				m.Bounds(&histories[i], ranks[i])
+				m.Bounds(&histories[i], model.Given{Peer: ranks[i]})
 			}
 		})
 	}
 	run("embedded", embedded())
+	frugal := mustLearnFrugally(b, true)
+	replayOn(frugal, flows[:40_000])
+	run("default", frugal.Model().get())
 	for _, beta := range []float64{1, 0.9} {
 		run(fmt.Sprint("beta=", beta), mustTrain(b, flows, TrainOptions{Beta: beta}).get())
 	}

@@ -11,7 +11,10 @@ import (
 type Prediction struct {
 	Size         int64
 	Lower, Upper int64 // the forest's bounds, inclusive, whether trusted or not
-	Trusted      bool  // whether they would have steered the flow on a live connection
+	Trusted      bool  // whether the model would have steered the flow on a live connection
+
+	// SafeLower and SafeUpper are what would have steered it: the bounds that [Stream.Begin] returns.
+	SafeLower, SafeUpper int64
 }
 
 // Replay runs flows through the model as if each peer's were on one live connection,
@@ -46,12 +49,9 @@ func (p *Predictor) Predictions(flows []Flow) iter.Seq2[int, Prediction] {
 
 func (s *Stream) replay(f Flow) Prediction {
 	p := Prediction{Size: f.Size}
-	_, _, p.Trusted = s.Begin(f.Time)
-	lower, upper := s.lower, s.upper
-	if !s.onTrial {
-		lower, upper = s.predictor.edition.Load().model.Bounds(&s.history, s.rank)
-	}
-	p.Lower, p.Upper = inBytes(lower, upper)
+	p.SafeLower, p.SafeUpper, p.Trusted = s.BeginWith(f.Time, f.Hints)
+	b := s.infer(s.predictor.edition.Load())
+	p.Lower, p.Upper = inBytes(b.Lower, b.Upper)
 	s.End(f.Size)
 	return p
 }

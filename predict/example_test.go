@@ -70,8 +70,8 @@ func ExampleNewLearning() {
 	stream := predictor.Stream("10.0.0.7:9000")
 	for range 1024 {
 		stream.Begin(0)
-		stream.End(200)
+		stream.End(1 << 20)
 	}
 	fmt.Println(stream.Begin(0))
-	// Output: 200 200 true
+	// Output: 1048576 1052671 true
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/qclimb/qclimb/internal/lab/workload"
+	"github.com/qclimb/qclimb/predict/internal/model"
 )
 
 const megabyte = 1 << 20
@@ -23,11 +24,13 @@ type sender struct {
 
 func newSender() *sender { return &sender{Stream: New(nil).Stream("peer")} }
 
-func (s *sender) send(size int64) Prediction {
+func (s *sender) send(size int64) Prediction { return s.sendWith(size, Hints{}) }
+
+func (s *sender) sendWith(size int64, hints Hints) Prediction {
 	s.now += time.Microsecond
-	lower, upper, trusted := s.Begin(s.now)
+	lower, upper, trusted := s.BeginWith(s.now, hints)
 	s.End(size)
-	return Prediction{size, lower, upper, trusted}
+	return Prediction{Size: size, Lower: lower, Upper: upper, Trusted: trusted}
 }
 
 // untilTrusted repeats a size, and returns how many flows went unsteered.
@@ -42,7 +45,7 @@ func (s *sender) untilTrusted(t *testing.T, size int64) (flows int) {
 
 func TestModelMustEarnTrust(t *testing.T) {
 	s := newSender()
-	assert.Equal(t, Prediction{megabyte, 0, math.MaxInt64, false}, s.send(megabyte))
+	assert.Equal(t, Prediction{Size: megabyte, Upper: math.MaxInt64}, s.send(megabyte))
 	assert.Equal(t, probation-1, s.untilTrusted(t, megabyte))
 	assert.Equal(t, int64(megabyte), s.send(megabyte).Lower)
 }
@@ -63,12 +66,45 @@ func TestOneHarmfulMissEndsTrustUntilItIsPaidFor(t *testing.T) {
 	}
 }
 
-func TestOutgrowingTheUpperBoundEndsTrust(t *testing.T) {
-	m := mustTrain(t, slices.Repeat([]Flow{{Size: 100}}, 1000), TrainOptions{Trees: 1})
+func TestOutgrowingTheUpperBoundEndsTrustInItAlone(t *testing.T) {
+	m := mustTrain(t, slices.Repeat([]Flow{{Size: megabyte}}, 1000), TrainOptions{Trees: 1, Beta: 0.9})
 	s := &sender{Stream: New(m).Stream("")}
-	s.untilTrusted(t, 100)
-	assert.Equal(t, Prediction{101, 100, 100, true}, s.send(101))
-	assert.False(t, s.send(100).Trusted)
+	s.untilTrusted(t, megabyte)
+	assert.Equal(t, Prediction{Size: 2 * megabyte, Lower: megabyte, Upper: megabyte + 4095, Trusted: true}, s.send(2*megabyte))
+	assert.Equal(t, Prediction{Size: 2 * megabyte, Lower: 2 * megabyte, Upper: math.MaxInt64, Trusted: true}, s.send(2*megabyte))
+}
+
+func TestNoSmallFlowIsSentToTheLowestQueue(t *testing.T) {
+	flows := slices.Repeat([]Flow{{Size: 100}}, 1000)
+	p := mustTrain(t, flows, TrainOptions{Trees: 1}).Replay(flows)[999]
+	assert.Equal(t, Prediction{Size: 100, Lower: 100, Upper: 100, Trusted: true, SafeLower: 100, SafeUpper: 100_095}, p)
+}
+
+func TestAQuantileThatHidesSmallFlowsSteersModestly(t *testing.T) {
+	r := rand.New(rand.NewPCG(1, 0))
+	flows := slices.Repeat([]Flow{{Size: 8 * megabyte}}, 2000)
+	for i := range flows {
+		if r.IntN(50) == 0 {
+			flows[i].Size = 8192
+		}
+	}
+	predictions := mustTrain(t, flows, TrainOptions{Trees: 4, Depth: 1, Beta: 0.8}).Replay(slices.Repeat([]Flow{{Size: 8 * megabyte}}, 100))
+	assert.Equal(t, int64(8*megabyte), predictions[99].Lower)
+	assert.Equal(t, int64(16*8192), predictions[99].SafeLower)
+}
+
+func TestARunThatEndedInASmallFlowKeepsTheNextModest(t *testing.T) {
+	s := newSender()
+	s.untilTrusted(t, 400_000)
+	s.send(20_000)
+	for range 1000 {
+		s.send(400_000)
+	}
+	assert.Equal(t, int64(65536), s.send(400_000).Lower)
+	for range maxDebt {
+		s.send(400_000)
+	}
+	assert.Equal(t, int64(399_360), s.send(400_000).Lower)
 }
 
 func TestAnOddNearMissIsForgivenButManyAreNot(t *testing.T) {
@@ -82,7 +118,7 @@ func TestAnOddNearMissIsForgivenButManyAreNot(t *testing.T) {
 
 	g := guard{debt: -maxCredit}
 	for range 3 {
-		g.judge(1000, 1010, 2000, maxMissCost)
+		g.judge(1000, claim{1010, 2000}, new(model.History), &edition{missCost: maxMissCost})
 	}
 	assert.False(t, g.trusts())
 }
@@ -118,7 +154,7 @@ func TestIndependentSizesAreSeldomHarmed(t *testing.T) {
 		r, s := rand.New(rand.NewPCG(1, 0)), newSender()
 		harmed := 0
 		for range 10_000 {
-			if p := s.send(d.Sample(r)); p.Lower > 2*max(p.Size, fewPackets) {
+			if p := s.send(d.Sample(r)); p.Lower > 2*max(p.Size, 4096) {
 				harmed++
 			}
 		}

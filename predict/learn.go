@@ -2,10 +2,7 @@ package predict
 
 import (
 	"cmp"
-	"context"
 	"fmt"
-	"slices"
-	"sync"
 	"time"
 
 	"github.com/qclimb/qclimb/predict/internal/model"
@@ -21,6 +18,14 @@ const (
 
 	// From the start of one training to the next is at least so many times its length.
 	restFactor = 20
+
+	// A frugal learner rests longer, and leaves room in its 1% for sampling and for collecting garbage.
+	frugalRestFactor = 125
+	frugalTrees      = 8
+	frugalMinLeaf    = 16 // a window holds few of the large flows
+
+	// What a tree takes for each flow that it learns from. A synchronous learner rests by this, and not by the clock.
+	nominalEffort = 4 * time.Microsecond
 )
 
 // LearnOptions says how a Predictor learns from its own traffic. The zero value gives the defaults.
@@ -30,12 +35,17 @@ type LearnOptions struct {
 	Train TrainOptions
 
 	// Window is how many of the latest flows a model learns from, from 256 to 1,048,576.
-	// Zero means 16,384. Training is due each time that a quarter of them are new.
+	// Zero means 16,384. Training is due each time that a quarter of them are new, or half if Frugal.
 	Window int
 
 	// Synchronous makes [Stream.End] do each training itself, as soon as it is due.
 	// The same calls then give the same bounds, which suits a simulator and no real connection.
 	Synchronous bool
+
+	// Frugal learns as [Default] does: in at most 1% of a core and, with the default options, 8 MiB. It samples
+	// up to about 1,000 flows a second, and trains in short steps that only flows set off. Its models have 8 trees by default,
+	// ignore times and give no upper bound. If also Synchronous, it rests between trainings as a typical core would.
+	Frugal bool
 }
 
 // NewLearning returns a Predictor that starts with m, or the embedded model if m is nil, and
@@ -44,6 +54,9 @@ type LearnOptions struct {
 // or timer, so there is nothing to close.
 func NewLearning(m *Model, opts LearnOptions) (*Predictor, error) {
 	opts.Train.Beta = cmp.Or(opts.Train.Beta, defaultLearningBeta)
+	if opts.Frugal {
+		opts.Train.Trees = cmp.Or(opts.Train.Trees, frugalTrees)
+	}
 	config, err := opts.Train.config()
 	if err != nil {
 		return nil, fmt.Errorf("predict: %w", err)
@@ -56,81 +69,22 @@ func NewLearning(m *Model, opts LearnOptions) (*Predictor, error) {
 	if !opts.Synchronous {
 		config.Workers = 1
 	}
+	if opts.Frugal {
+		config.Timeless, config.OmitLacking, config.MinLeaf = true, true, frugalMinLeaf
+		config.LowerOnly, config.Below, config.Above = true, config.Below+config.Above, 0
+	}
 	p := New(m)
 	p.learner = &learner{
-		predictor: p, config: config, synchronous: opts.Synchronous,
-		window: make([]model.Observation, 0, window), missing: min(firstLesson, window),
+		predictor: p, config: config, synchronous: opts.Synchronous, frugal: opts.Frugal,
+		capacity: window, renewal: window / 2, missing: min(firstLesson, window),
 	}
+	if !opts.Frugal {
+		p.learner.window, p.learner.renewal = make([]model.Observation, 0, window), window/4
+	}
+	p.learner.sampler.start()
+	p.learner.standing.guard = newGuard()
 	if !m.isEmbedded() {
 		p.learner.missing = window // a chosen model gives way only to a well-informed one
 	}
 	return p, nil
-}
-
-// A learner keeps a Predictor's latest flows, and retrains its model on them.
-type learner struct {
-	predictor   *Predictor
-	config      model.Config
-	synchronous bool
-
-	mu       sync.Mutex
-	window   []model.Observation // a ring, once it is full
-	oldest   int
-	missing  int // flows until training is due
-	training bool
-	began    time.Duration // the last training, by the streams' clock
-	rest     time.Duration // from then until the next may begin
-}
-
-func (l *learner) add(o model.Observation) {
-	// The window is only a sample, so a connection would rather leave its flow out than wait.
-	if !l.mu.TryLock() {
-		return
-	}
-	due := l.keep(o)
-	l.mu.Unlock()
-	switch {
-	case !due:
-	case l.synchronous:
-		l.retrain()
-	default:
-		go l.retrain()
-	}
-}
-
-// keep adds a flow to the window, and reports whether the caller must now retrain.
-func (l *learner) keep(o model.Observation) (due bool) {
-	if len(l.window) < cap(l.window) {
-		l.window = append(l.window, o)
-	} else {
-		l.window[l.oldest] = o
-		l.oldest = (l.oldest + 1) % len(l.window)
-	}
-	l.missing = max(l.missing-1, 0)
-	now := o.History.Latest()
-	if l.missing > 0 || l.training || l.rest > 0 && now-l.began < l.rest {
-		return false
-	}
-	l.training, l.began, l.missing = true, now, min(len(l.window), cap(l.window)/4)
-	return true
-}
-
-func (l *learner) retrain() {
-	start := time.Now()
-	l.mu.Lock()
-	seen := slices.Clone(l.window)
-	l.mu.Unlock()
-
-	// Only the end of its context can make training fail.
-	if m, err := model.Learn(context.Background(), seen, l.config); err == nil {
-		inUse := &l.predictor.edition
-		inUse.Store(newEdition(&Model{m}, inUse.Load().number+1))
-	}
-
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.training = false
-	if !l.synchronous {
-		l.rest = restFactor * time.Since(start)
-	}
 }

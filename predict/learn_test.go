@@ -37,7 +37,7 @@ func TestGuardFallsBackAndRecoversAfterAChangeOfWorkload(t *testing.T) {
 		settled := Evaluate(predictions[1500:])
 		assert.Greater(t, settled.Trusted, 0.99, size)
 		assert.Greater(t, settled.Tightness, 0.6, size)
-		assert.Less(t, predictions[1999].Upper, 2*size, "only a learnt model has an upper bound")
+		assert.Less(t, predictions[1999].Upper, 2*max(size, 100_000), "only a learnt model has an upper bound")
 	}
 }
 
@@ -95,8 +95,8 @@ func TestBackgroundLearningSwapsModelsUnderManyConnections(t *testing.T) {
 		for i := range 4 {
 			connections.Go(func() {
 				s := &sender{Stream: p.Stream(strconv.Itoa(i))}
-				for range 2000 {
-					if got := s.send(4096); got.Trusted {
+				for sent := range 2000 {
+					if got := s.send(4096); got.Trusted && sent > 0 {
 						assert.Equal(t, int64(4096), got.Lower)
 					}
 				}

@@ -49,10 +49,41 @@ func TestVersion1ModelKeepsItsMeaning(t *testing.T) {
 	}
 	got := m.Replay(flows)
 	for i := range got {
-		got[i].Trusted = false // the guard is no part of the format
+		got[i].Trusted, got[i].SafeLower, got[i].SafeUpper = false, 0, 0 // the guard is no part of the format
 	}
 	require.NotEmpty(t, want)
 	assert.Equal(t, want, got)
+}
+
+// The same goes for these two.
+func TestVersion2ModelKeepsItsMeaning(t *testing.T) {
+	file, err := os.ReadFile("testdata/v2.model")
+	require.NoError(t, err)
+	m, err := Parse(file)
+	require.NoError(t, err)
+	assert.Equal(t, file, stored(t, m))
+
+	table, err := os.ReadFile("testdata/v2.txt")
+	require.NoError(t, err)
+	var flows []Flow
+	var want, got [][2]int64
+	for _, line := range strings.Split(strings.TrimSpace(string(table)), "\n")[1:] {
+		var f Flow
+		var bounds [2]int64
+		_, err := fmt.Sscanf(line, "%d %s %d %d %d %q %d %d", &f.Time, &f.Peer, &f.Size, &f.FirstWrite, &f.Request, &f.Label, &bounds[0], &bounds[1])
+		require.NoError(t, err)
+		flows, want = append(flows, f), append(want, bounds)
+	}
+	for _, p := range m.Replay(flows) {
+		got = append(got, [2]int64{p.Lower, p.Upper})
+	}
+	require.NotEmpty(t, want)
+	assert.Equal(t, want, got)
+}
+
+func TestAModelThatNeedsNoHintsIsStoredAsVersion1(t *testing.T) {
+	assert.Equal(t, "qclimbRF\x00\x01", string(stored(t, mustTrain(t, mixedTraffic(500), TrainOptions{Trees: 1}))[:10]))
+	assert.Equal(t, "qclimbRF\x00\x02", string(stored(t, mustTrain(t, hintedTraffic(500), TrainOptions{Trees: 1}))[:10]))
 }
 
 func TestParseKeepsNoReferenceToItsInput(t *testing.T) {

@@ -39,17 +39,17 @@ type peerBucket struct {
 }
 
 type peer struct {
-	id     model.PeerID
+	id     model.ID
 	record record
 }
 
-func (t *peerTable) bucket(id model.PeerID) *peerBucket {
+func (t *peerTable) bucket(id model.ID) *peerBucket {
 	// Fibonacci hashing, since the IDs of similar names share many bits.
 	return &t[id*0x9e3779b97f4a7c15>>(64-peerBucketBits)]
 }
 
 // record returns a peer's record, new if need be. It is valid while the caller holds b.mu.
-func (b *peerBucket) record(id model.PeerID) *record {
+func (b *peerBucket) record(id model.ID) *record {
 	at := 0
 	for at < b.used && b.peers[at].id != id {
 		at++

@@ -4,7 +4,7 @@
 // A [Model] comes from [Train], [Load] or [Parse], or is the embedded one. A [Predictor] applies
 // it to live connections, and trusts it only while its bounds hold on their traffic.
 // [Model.Replay] and [Evaluate] show what it would do with a trace. A Predictor can record
-// such a trace, and one from [NewLearning] trains models for itself as it goes.
+// such a trace, and [Default] or one from [NewLearning] trains models for itself as it goes.
 package predict
 
 import (
@@ -26,16 +26,17 @@ type Predictor struct {
 // An edition is one model's term of service. Streams remember its number and not its
 // address, so that an idle connection keeps no old model alive.
 type edition struct {
-	model    *model.Model
-	number   uint32
-	missCost int32
-	usesTime bool
-	embedded bool
+	model     *model.Model
+	number    uint32
+	missCost  int32
+	usesTime  bool
+	usesHints bool
+	embedded  bool
 }
 
 func newEdition(m *Model, number uint32) *edition {
 	trained := m.get()
-	e := &edition{trained, number, missCost(trained.Beta()), trained.UsesTime(), m.isEmbedded()}
+	e := &edition{trained, number, missCost(trained.Beta()), trained.UsesTime(), trained.UsesHints(), m.isEmbedded()}
 	if e.embedded {
 		e.missCost = embeddedMissCost
 	}
@@ -50,9 +51,13 @@ func New(m *Model) *Predictor {
 	return p
 }
 
-var shared = sync.OnceValue(func() *Predictor { return New(nil) })
+var shared = sync.OnceValue(func() *Predictor {
+	p, _ := NewLearning(nil, LearnOptions{Frugal: true}) // these options are valid
+	return p
+})
 
-// Default returns the process-wide Predictor, which uses the embedded model.
+// Default returns the process-wide Predictor. It starts with the embedded model, and learns
+// from the process's traffic as [LearnOptions.Frugal] describes.
 func Default() *Predictor { return shared() }
 
 // Model returns the model in use. Save what a Predictor has learnt to start the next process from it.

@@ -129,17 +129,19 @@ func TestManyConnectionsShareAPredictor(t *testing.T) {
 	assert.True(t, oneFlowConnection(p, "0", megabyte).Trusted)
 }
 
-func TestDefaultIsSharedAndEmbedded(t *testing.T) {
+func TestDefaultIsSharedAndStartsEmbeddedWithNoWindow(t *testing.T) {
 	p := Default()
 	assert.Same(t, p, Default())
 	assert.Same(t, embedded(), p.Model().get())
+	assert.True(t, p.learner.frugal)
+	assert.Zero(t, cap(p.learner.window))
 }
 
 func TestStreamIsSmallAndFlowsAllocateNothing(t *testing.T) {
-	assert.LessOrEqual(t, unsafe.Sizeof(Stream{}), uintptr(96))
+	assert.LessOrEqual(t, unsafe.Sizeof(Stream{}), uintptr(128))
 	p, r := New(nil), rand.New(rand.NewPCG(1, 0))
 	assert.Zero(t, testing.AllocsPerRun(10, func() {
-		s := sender{Stream: &Stream{predictor: p, peer: model.PeerID(r.Uint64())}}
+		s := sender{Stream: &Stream{predictor: p, peer: model.ID(r.Uint64())}}
 		for range 100 {
 			s.send(1 + r.Int64N(megabyte))
 		}

@@ -72,7 +72,7 @@ func (o *TrainOptions) config() (model.Config, error) {
 func records(flows []Flow) []model.Flow {
 	out := make([]model.Flow, len(flows))
 	for i, f := range flows {
-		out[i] = model.Flow{Time: f.Time, Peer: f.Peer, Size: f.Size}
+		out[i] = model.Flow{Time: f.Time, Peer: f.Peer, Size: f.Size, Hints: f.scaled()}
 	}
 	return out
 }

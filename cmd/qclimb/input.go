@@ -14,7 +14,8 @@ import (
 )
 
 const traceHelp = `TRACE is a time,peer,size CSV file, a web server's access log, or a pcap or
-pcapng capture; - is standard input.`
+pcapng capture; - is standard input. The forest also uses the columns
+first_write, request and label, if there are any.`
 
 func oneTraceArgument(_ *cobra.Command, args []string) error {
 	switch {
@@ -49,7 +50,7 @@ func readFlowsToPredict(ctx context.Context, path string, bar stagedProgress) ([
 	}
 	flows := make([]predict.Flow, len(byTime))
 	for _, f := range byTime {
-		flows[f.Index] = predict.Flow{Time: f.Time, Peer: f.Peer, Size: f.Size}
+		flows[f.Index] = predict.Flow{Time: f.Time, Peer: f.Peer, Size: f.Size, Hints: predict.Hints{FirstWrite: f.FirstWrite, Request: f.Request, Label: f.Label}}
 	}
 	return flows, nil
 }

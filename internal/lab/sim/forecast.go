@@ -23,7 +23,7 @@ const (
 func guardedForecasts(c Config) []forecast {
 	forecasts := make([]forecast, len(c.Traffic.Flows))
 	for i, p := range c.Model.Replay(c.Traffic.history) {
-		forecasts[i] = forecast{priority.Bounds{Lower: p.Lower, Upper: p.Upper}, p.Trusted}
+		forecasts[i] = forecast{priority.Bounds{Lower: p.SafeLower, Upper: p.SafeUpper}, p.Trusted}
 	}
 	return forecasts
 }

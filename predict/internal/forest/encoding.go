@@ -56,11 +56,12 @@ func appendLeaf(b []byte, l *leaf) []byte {
 }
 
 // Decode is the inverse of Append. It allocates in proportion to len(b), whatever b claims.
-func Decode(b []byte) (*Forest, error) {
+// The trees may use only the first so many features.
+func Decode(b []byte, features uint8) (*Forest, error) {
 	if len(b) < headerSize {
 		return nil, errShort
 	}
-	var f Forest
+	f := Forest{features: features}
 	for side := range f.tails {
 		share := binary.BigEndian.Uint32(b[4*side:])
 		if share >= Whole/2 {
@@ -99,7 +100,7 @@ func (f *Forest) decodeTree(b []byte, at uint32, depth int) (rest []byte, err er
 	case b[0] >= leafTag:
 		f.depth = max(f.depth, depth)
 		return b[leafSize:], f.decodeLeaf(b, at)
-	case b[0] >= Features:
+	case b[0] >= f.features || b[0] == NoBase:
 		return nil, fmt.Errorf("a node tests unknown feature %d", b[0])
 	}
 	next := uint32(len(f.nodes))
@@ -114,7 +115,7 @@ func (f *Forest) decodeTree(b []byte, at uint32, depth int) (rest []byte, err er
 
 func (f *Forest) decodeLeaf(b []byte, at uint32) error {
 	l := leaf{base: b[0] - leafTag}
-	if l.base > NoBase {
+	if l.base >= f.features && l.base != NoBase {
 		return fmt.Errorf("a leaf has unknown base %d", l.base)
 	}
 	for side := range l.sketches {

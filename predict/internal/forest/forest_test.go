@@ -83,7 +83,7 @@ func TestBoundsAreTheExtremesOfTheLeavesWhenNothingMayBeMissed(t *testing.T) {
 	f := train(t, samples, 8, 0)
 	e := newExact(f, samples)
 	for _, s := range noisy(2, 200) {
-		lower, upper := f.Bounds(&s.X)
+		lower, upper := quantiles(f.Bounds(&s.X))
 		under, at, _ := e.shares(&s.X, lower)
 		require.Zero(t, under)
 		require.Positive(t, at)
@@ -101,7 +101,7 @@ func TestBoundsAreNeverTighterThanTheExactQuantilesAndUsuallyClose(t *testing.T)
 		want := float64(share) / Whole
 		var reached float64
 		for _, s := range probes {
-			lower, upper := f.Bounds(&s.X)
+			lower, upper := quantiles(f.Bounds(&s.X))
 			under, atLower, _ := e.shares(&s.X, lower)
 			_, atUpper, over := e.shares(&s.X, upper)
 			require.LessOrEqual(t, max(under, over), want+1e-9)
@@ -113,10 +113,10 @@ func TestBoundsAreNeverTighterThanTheExactQuantilesAndUsuallyClose(t *testing.T)
 
 func TestForestLearnsWhichBaseFitsAndHowWideToBe(t *testing.T) {
 	f := train(t, noisy(1, 8000), 16, 50_000)
-	lower, upper := f.Bounds(&Vector{2000, 7000, 5000, 5000})
+	lower, upper := quantiles(f.Bounds(&Vector{2000, 7000, 5000, 5000}))
 	assert.InDelta(t, 7005, lower, 10)
 	assert.InDelta(t, 7095, upper, 10)
-	lower, upper = f.Bounds(&Vector{8000, 7000, 5000, 5000})
+	lower, upper = quantiles(f.Bounds(&Vector{8000, 7000, 5000, 5000}))
 	assert.InDelta(t, 3050, lower, 50)
 	assert.InDelta(t, 3950, upper, 50)
 	assert.True(t, f.Uses(0))
@@ -132,7 +132,7 @@ func TestSplitsPartSteadyTargetsFromErraticOnesOfTheSameMean(t *testing.T) {
 			samples[i].Y = uint16(4000 + i%4/2*2000)
 		}
 	}
-	lower, upper := train(t, samples, 4, 50_000).Bounds(&Vector{})
+	lower, upper := quantiles(train(t, samples, 4, 50_000).Bounds(&Vector{}))
 	assert.Equal(t, []uint16{5000, 5000}, []uint16{lower, upper})
 }
 
@@ -160,7 +160,7 @@ func TestQuantileAgreesWithPlainCountingAtTheLimits(t *testing.T) {
 			}
 			f.leaves, reached = append(f.leaves, l), append(reached, i)
 		}
-		got := f.quantile(side, &x, reached)
+		got := f.quantile(side, &x, reached, make([]sketch, len(reached)))
 		var under int64
 		for v, weight := range weights {
 			if v < got {
@@ -174,6 +174,38 @@ func TestQuantileAgreesWithPlainCountingAtTheLimits(t *testing.T) {
 
 func TestATreeHasNoSayWithoutItsBase(t *testing.T) {
 	f := train(t, noisy(1, 3000), 8, 0)
-	lower, upper := f.Bounds(&Vector{2000, 0, 5000, 5000})
+	lower, upper := quantiles(f.Bounds(&Vector{2000, 0, 5000, 5000}))
 	assert.Equal(t, []uint16{0, MaxValue}, []uint16{lower, upper})
+}
+
+func quantiles(b Bounds) (lower, upper uint16) { return b.Lower, b.Upper }
+
+func TestLeastShowsWhatTheQuantileLeavesOut(t *testing.T) {
+	samples := slices.Repeat([]Sample{{Y: 5000}}, 100)
+	samples[0].Y = 700
+	for _, trees := range []int{1, fewTrees + 1, usualTrees + 1} {
+		f := train(t, samples, trees, 50_000)
+		assert.Equal(t, Bounds{Lower: 5000, Upper: 5000, Least: 700}, f.Bounds(&Vector{}))
+		assert.Zero(t, testing.AllocsPerRun(10, func() { f.Bounds(&Vector{}) }))
+	}
+}
+
+func TestStepsGrowTheSameForest(t *testing.T) {
+	r := rand.New(rand.NewPCG(1, 0))
+	samples := make([]Sample, 5000)
+	for i := range samples {
+		x := uint16(r.IntN(1000))
+		samples[i] = Sample{Vector{x}, 5*x + uint16(r.IntN(100))}
+	}
+	c := Config{Trees: 4, Depth: 6, MinLeaf: 16, Below: 50_000, Tested: []uint8{0}, Tried: 1, Bases: []uint8{NoBase}}
+	want, err := Train(t.Context(), samples, c)
+	require.NoError(t, err)
+	var got *Forest
+	steps := 0
+	for step := InSteps(samples, c); got == nil; steps++ {
+		got, err = step()
+		require.NoError(t, err)
+	}
+	assert.Equal(t, want, got)
+	assert.Greater(t, steps, 3)
 }

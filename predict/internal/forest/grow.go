@@ -20,19 +20,34 @@ type grower struct {
 	drawn, all []uint32
 	tested     []uint8
 	random     *rand.Rand
+	todo       []branch // the next is last
 	out        []byte
 }
 
-func newGrower(samples []Sample, c *Config, tails [2]tail) *grower {
+// A branch is a subtree yet to be grown: the drawn rows shape it, and all rows fill its leaves.
+type branch struct {
+	drawn, all []uint32
+	depth      int
+}
+
+func newGrower(samples []Sample, c *Config) *grower {
 	return &grower{
-		samples: samples, config: c, tails: tails,
+		samples: samples, config: c, tails: c.tails(),
 		sorter: newSorter(len(samples)),
 		drawn:  make([]uint32, min(len(samples), maxDrawn)),
 		all:    make([]uint32, len(samples)),
 	}
 }
 
-func (g *grower) tree(random *rand.Rand) []byte {
+func (g *grower) tree(number int) []byte {
+	for g.plant(number); len(g.todo) > 0; {
+		g.growNode()
+	}
+	return g.out
+}
+
+func (g *grower) plant(number int) {
+	random := rand.New(rand.NewPCG(g.config.Seed, uint64(number)))
 	g.random, g.out, g.tested = random, nil, slices.Clone(g.config.Tested)
 	for i := range g.drawn {
 		g.drawn[i] = random.Uint32N(uint32(len(g.samples)))
@@ -40,26 +55,27 @@ func (g *grower) tree(random *rand.Rand) []byte {
 	for i := range g.all {
 		g.all[i] = uint32(i)
 	}
-	g.grow(g.drawn, g.all, g.config.Depth)
-	return g.out
+	g.todo = append(g.todo, branch{g.drawn, g.all, g.config.Depth})
 }
 
-// grow appends the subtree that the drawn rows call for, with all rows in its leaves.
-func (g *grower) grow(drawn, all []uint32, depth int) {
-	if depth > 0 {
-		if s, ok := g.bestSplit(drawn); ok {
+// growNode appends the next node, and returns how many rows that took.
+func (g *grower) growNode() (rows int) {
+	b := g.todo[len(g.todo)-1]
+	g.todo = g.todo[:len(g.todo)-1]
+	if b.depth > 0 {
+		if s, ok := g.bestSplit(b.drawn); ok {
 			g.out = appendSplit(g.out, s.feature, s.threshold)
-			d, a := g.partition(drawn, s), g.partition(all, s)
-			g.grow(drawn[:d], all[:a], depth-1)
-			g.grow(drawn[d:], all[a:], depth-1)
-			return
+			d, a := g.partition(b.drawn, s), g.partition(b.all, s)
+			g.todo = append(g.todo, branch{b.drawn[d:], b.all[a:], b.depth - 1}, branch{b.drawn[:d], b.all[:a], b.depth - 1})
+			return len(b.all)
 		}
 	}
-	l := g.narrowestLeaf(all)
+	l := g.narrowestLeaf(b.all)
 	if g.config.LowerOnly {
 		l.sketches[high] = sketch{} // MaxValue above the base, at every point
 	}
 	g.out = appendLeaf(g.out, &l)
+	return len(b.all)
 }
 
 // partition moves the rows that go left to the front, and counts them.
@@ -102,10 +118,11 @@ func (g *grower) mostLack(rows []uint32, base uint8) bool {
 }
 
 func (g *grower) leaf(rows []uint32, base uint8) leaf {
-	items := g.sorter.items[:len(rows)]
-	for i, row := range rows {
-		s := &g.samples[row]
-		items[i] = item{key: uint16(int32(s.Y) - s.X.base(base) + MaxValue)}
+	items := g.sorter.items[:0]
+	for _, row := range rows {
+		if s := &g.samples[row]; !g.config.OmitLacking || !s.X.lacks(base) {
+			items = append(items, item{key: uint16(int32(s.Y) - s.X.base(base) + MaxValue)})
+		}
 	}
 	g.sorter.sort(items)
 	l := leaf{base: base}

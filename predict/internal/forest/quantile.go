@@ -55,7 +55,7 @@ func signed(side int, v int32) int32 { return v * int32(1-2*side) }
 
 // quantile returns the least value with more than the tail's share of the forest's conditional
 // distribution at or below it. That distribution is the mean of the reached leaves' own.
-func (f *Forest) quantile(side int, x *Vector, reached []uint32) int32 {
+func (f *Forest) quantile(side int, x *Vector, reached []uint32, scratch []sketch) int32 {
 	// A mixture's quantile lies between the least and the greatest of its parts'.
 	lo, hi := int32(math.MaxInt32), int32(math.MinInt32)
 	for _, i := range reached {
@@ -66,15 +66,13 @@ func (f *Forest) quantile(side int, x *Vector, reached []uint32) int32 {
 	if lo == hi || f.tails[side].share == 0 {
 		return lo
 	}
-	return f.bisect(side, x, reached, lo, hi)
+	return f.bisect(side, x, reached, scratch[:len(reached)], lo, hi)
 }
 
-func (f *Forest) bisect(side int, x *Vector, reached []uint32, lo, hi int32) int32 {
+func (f *Forest) bisect(side int, x *Vector, reached []uint32, placed []sketch, lo, hi int32) int32 {
 	// Each lane holds its point plus its base, plus 2*MaxValue on the high side and
 	// MaxValue on the low, which keeps it from 0 to 3*MaxValue.
 	bias := int32(side) * MaxValue
-	var scratch [MaxTrees]sketch
-	placed := scratch[:len(reached)]
 	for t, i := range reached {
 		l := &f.leaves[i]
 		shift := uint64(bias+signed(side, x.base(l.base))) * laneOnes

@@ -8,10 +8,12 @@ type split struct {
 	spread    float64 // of both sides together
 }
 
+const maxBases = 8
+
 // moments sum some targets, and their squares, as measured from each of the bases.
 type moments struct {
 	count        int64
-	sum, squares [Features + 1]int64
+	sum, squares [maxBases]int64
 }
 
 func (m *moments) add(s *Sample, bases []uint8) {

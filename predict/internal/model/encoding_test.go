@@ -38,11 +38,37 @@ func TestDocumentedFormat(t *testing.T) {
 	assert.InDelta(t, 0.9, m.Beta(), 1e-12)
 
 	var h History
-	h.End(CodeOf(1000))
-	lower, upper := m.Bounds(&h, m.Rank(IDOf("a")))
-	assert.Equal(t, []int64{500, 2000}, []int64{Least(lower), Least(upper)})
-	lower, upper = m.Bounds(&h, m.Rank(IDOf("b")))
-	assert.Equal(t, []int64{1, 1024}, []int64{Least(lower), Least(upper)})
+	h.End(CodeOf(1000), 0)
+	assert.Equal(t, []int64{500, 2000}, inBytes(m.Bounds(&h, Given{Peer: m.Rank(IDOf("a"))})))
+	assert.Equal(t, []int64{1, 1024}, inBytes(m.Bounds(&h, Given{Peer: m.Rank(IDOf("b"))})))
+}
+
+func inBytes(b Bounds) []int64 { return []int64{Least(b.Lower), Least(b.Upper)} }
+
+// handMadeWithHints has no peers. Flows labelled "a" are from half to twice their request. Others are
+// their first write if the request before was at most 1024 bytes, and otherwise from 1 to 1024 bytes.
+func handMadeWithHints() []byte {
+	return slices.Concat(
+		[]byte("qclimbRF\x00\x02\x00\x00"), handMade()[10:treeAt],
+		[]byte{19, 0, 0}, []byte{20, 11, 0}, leaf(17, 0, 0), leaf(16, 256, 2816), leaf(18, -256, 256),
+	)
+}
+
+func TestDocumentedFormatWithHints(t *testing.T) {
+	stored := seal(handMadeWithHints())
+	m, err := Decode(stored)
+	require.NoError(t, err)
+	assert.Equal(t, stored, m.Encode())
+
+	var h History
+	bounds := func(label string) []int64 {
+		return inBytes(m.Bounds(&h, Given{Label: m.LabelRank(label), FirstWrite: CodeOf(21), Request: CodeOf(1000)}))
+	}
+	assert.Equal(t, []int64{500, 2000}, bounds("a"))
+	assert.Equal(t, []int64{500, 2000}, bounds("label-af63dc4c8601ec8c"))
+	assert.Equal(t, []int64{21, 21}, bounds("b"))
+	h.End(1, CodeOf(2000))
+	assert.Equal(t, []int64{1, 1024}, bounds(""))
 }
 
 func TestEveryFlippedBitAndEveryCutIsRefused(t *testing.T) {
@@ -68,7 +94,10 @@ func TestInvalidModelsWithTheRightChecksum(t *testing.T) {
 	head := handMade()[:treeAt]
 	for want, body := range map[string][]byte{
 		"not a qclimb model":      patched(0, 'Q'),
-		"format version 2":        patched(9, 2),
+		"format version 3":        patched(9, 3),
+		"labels are cut short":    handMadeWithHints()[:13],
+		"unknown feature 17":      patched(treeAt, 17),
+		"unknown feature 21":      slices.Concat(handMadeWithHints()[:treeAt+2], []byte{21, 0, 0}, leaf(16, 0, 0), leaf(16, 0, 0)),
 		"65535 peers":             patched(10, 0xff, 0xff),
 		"peers are cut short":     patched(10, 0x10, 0),
 		"peer is listed twice":    slices.Concat(patched(11, 2)[:20], handMade()[12:]),
@@ -91,6 +120,7 @@ func TestInvalidModelsWithTheRightChecksum(t *testing.T) {
 // The target adds the checksum itself, since no mutation would get past it otherwise.
 func FuzzDecode(f *testing.F) {
 	f.Add(handMade(), int64(1000))
+	f.Add(handMadeWithHints(), int64(1000))
 	f.Add(slices.Concat(handMade()[:treeAt-1], []byte{2}, leaf(15, -10495, 10495), leaf(0, 10495, -10495)), int64(1)<<50)
 	f.Fuzz(func(t *testing.T, body []byte, size int64) {
 		stored := seal(slices.Clone(body))
@@ -101,9 +131,9 @@ func FuzzDecode(f *testing.F) {
 		require.Equal(t, stored, m.Encode())
 		var h History
 		for i := range int64(Recent + 1) {
-			lower, upper := m.Bounds(&h, m.Rank(IDOf("a")))
-			require.LessOrEqual(t, lower, upper)
-			h.End(CodeOf(size >> i))
+			b := m.Bounds(&h, Given{m.Rank(IDOf("a")), m.LabelRank("a"), CodeOf(size), CodeOf(size >> 8)})
+			require.LessOrEqual(t, b.Lower, b.Upper)
+			h.End(CodeOf(size>>i), CodeOf(i))
 		}
 	})
 }

@@ -11,26 +11,44 @@ import (
 
 // A Flow is one record of a trace.
 type Flow struct {
-	Time time.Duration
-	Peer string
-	Size int64
+	Time  time.Duration
+	Peer  string
+	Size  int64
+	Hints Hints
 }
 
-// A Model is a forest, and the peers that it knows. It never changes.
+// A Model is a forest, and the peers and labels that it knows. It never changes.
 type Model struct {
-	forest *forest.Forest
-	peers  peerRanks
+	forest        *forest.Forest
+	peers, labels ranks
+	version       uint16 // of its stored form
 }
 
-// Bounds returns the bounds on the flow that began last in h, to a peer of the given rank.
-func (m *Model) Bounds(h *History, peer uint16) (lower, upper Code) {
+// Bounds are codes of sizes.
+type Bounds = forest.Bounds
+
+// Bounds returns the bounds on the flow that began last in h.
+func (m *Model) Bounds(h *History, g Given) Bounds {
 	var x forest.Vector
-	h.features(&x, peer)
+	h.features(&x, g)
 	return m.forest.Bounds(&x)
 }
 
 // Rank returns the feature that stands for a peer, or 0 if the model does not know it.
-func (m *Model) Rank(peer PeerID) uint16 { return m.peers[peer] }
+func (m *Model) Rank(peer ID) uint16 { return m.peers[peer] }
+
+// LabelRank is like Rank, for a label.
+func (m *Model) LabelRank(label string) uint16 {
+	if len(m.labels) == 0 {
+		return 0
+	}
+	return m.labels[LabelID(label)]
+}
+
+// UsesHints reports whether bounds can depend on hints.
+func (m *Model) UsesHints() bool {
+	return slices.ContainsFunc(span(featureFirstWrite, forest.Features), func(f uint8) bool { return m.forest.Uses(int(f)) })
+}
 
 // UsesTime reports whether bounds can change while the recent sizes do not.
 func (m *Model) UsesTime() bool { return m.forest.Uses(featureStart) || m.forest.Uses(featureGap) }

@@ -25,6 +25,12 @@ type Config struct {
 	// that can carry over to traffic of another scale, pace and set of peers.
 	Portable bool
 
+	// Timeless keeps it from testing times, so that a flow that repeats needs no new inference.
+	Timeless bool
+
+	// OmitLacking keeps a sequence's first flows from widening the leaves that have no say on them.
+	OmitLacking bool
+
 	// LowerOnly makes the model claim no upper bound.
 	LowerOnly bool
 }
@@ -43,7 +49,8 @@ func (c *Config) Check() error {
 // An Observation is what was known as a flow began, and the size that it reached.
 type Observation struct {
 	History History
-	Peer    PeerID
+	Peer    ID
+	Hints   Hints
 	Size    Code
 }
 
@@ -60,36 +67,85 @@ func Learn(ctx context.Context, seen []Observation, c Config) (*Model, error) {
 	return train(ctx, slices.Values(seen), len(seen), c)
 }
 
+// LearnInSteps is like Learn, but each call of step does a little of the work, and only the last returns a model.
+func LearnInSteps(seen []Observation, c Config) (step func() (*Model, error)) {
+	m, samples, grow := prepare(slices.Values(seen), len(seen), c)
+	growMore := forest.InSteps(samples, grow)
+	return func() (*Model, error) {
+		f, err := growMore()
+		if f == nil {
+			return nil, err
+		}
+		return m.with(f), nil
+	}
+}
+
 func train(ctx context.Context, seen iter.Seq[Observation], count int, c Config) (*Model, error) {
+	m, samples, grow := prepare(seen, count, c)
+	f, err := forest.Train(ctx, samples, grow)
+	if err != nil {
+		return nil, err
+	}
+	return m.with(f), nil
+}
+
+// with completes a model. One that has no use for hints is stored so that older releases can read it.
+func (m *Model) with(f *forest.Forest) *Model {
+	m.forest, m.version = f, withHints
+	if !m.UsesHints() {
+		m.labels, m.version = nil, withoutHints
+	}
+	return m
+}
+
+// prepare returns a model that lacks only its forest, and what to grow that from.
+func prepare(seen iter.Seq[Observation], count int, c Config) (*Model, []forest.Sample, forest.Config) {
+	m := new(Model)
+	if !c.Portable {
+		m.peers, m.labels = rankBusiest(seen, peerOf), rankBusiest(seen, labelOf)
+	}
+	samples := make([]forest.Sample, 0, count)
+	for o := range seen {
+		sample := forest.Sample{Y: o.Size}
+		o.History.features(&sample.X, Given{m.peers[o.Peer], m.labels[o.Hints.Label], o.Hints.FirstWrite, o.Hints.Request})
+		samples = append(samples, sample)
+	}
 	grow := forest.Config{
 		Trees: c.Trees, Depth: c.Depth, MinLeaf: c.MinLeaf, Seed: c.Seed, Workers: c.Workers, Progress: c.Progress,
-		Below: millionths(c.Below), Above: millionths(c.Above), LowerOnly: c.LowerOnly,
-		Tested: span(featureRatios, forest.Features),
-		Bases:  span(featureSizes, featureRatios),
+		Below: millionths(c.Below), Above: millionths(c.Above), LowerOnly: c.LowerOnly, OmitLacking: c.OmitLacking,
 	}
-	var peers peerRanks
-	if !c.Portable {
-		peers = rankPeers(seen)
-		grow.Tested = span(0, forest.Features)
-		grow.Bases = append(grow.Bases, forest.NoBase)
-	}
+	grow.Tested, grow.Bases = c.usable(samples)
 	// One tree that overlooks a telling feature spoils a quantile. But the extremes of the
 	// leaves hold for new flows only if the trees differ, so they get Breiman's random third.
 	grow.Tried = len(grow.Tested)
 	if grow.Below == 0 && grow.Above == 0 {
 		grow.Tried = (grow.Tried + 2) / 3
 	}
-	samples := make([]forest.Sample, 0, count)
-	for o := range seen {
-		sample := forest.Sample{Y: o.Size}
-		o.History.features(&sample.X, peers[o.Peer])
-		samples = append(samples, sample)
+	return m, samples, grow
+}
+
+// usable returns the features that a node may test, and those that a leaf may measure from.
+func (c *Config) usable(samples []forest.Sample) (tested, bases []uint8) {
+	bases = span(featureSizes, featureRatios)
+	switch {
+	case c.Portable:
+		return span(featureRatios, forest.NoBase), bases
+	case c.Timeless:
+		tested = span(featurePeer, forest.NoBase)
+	default:
+		tested = span(featureStart, forest.NoBase)
 	}
-	f, err := forest.Train(ctx, samples, grow)
-	if err != nil {
-		return nil, err
+	bases = append(bases, forest.NoBase)
+	for _, hint := range span(featureFirstWrite, forest.Features) {
+		if !slices.ContainsFunc(samples, func(s forest.Sample) bool { return s.X[hint] != 0 }) {
+			continue
+		}
+		tested = append(tested, hint)
+		if hint == featureFirstWrite || hint == featureRequest {
+			bases = append(bases, hint)
+		}
 	}
-	return &Model{f, peers}, nil
+	return tested, bases
 }
 
 func checkFlows(flows []Flow) error {
@@ -111,16 +167,16 @@ func checkFlows(flows []Flow) error {
 func observe(flows []Flow) iter.Seq[Observation] {
 	order := ByTime(flows)
 	return func(yield func(Observation) bool) {
-		histories := map[PeerID]History{}
+		histories := map[ID]History{}
 		for _, at := range order {
 			f := flows[at]
 			id, size := IDOf(f.Peer), CodeOf(f.Size)
 			h := histories[id]
 			h.Begin(f.Time)
-			if !yield(Observation{h, id, size}) {
+			if !yield(Observation{h, id, f.Hints, size}) {
 				return
 			}
-			h.End(size)
+			h.End(size, f.Hints.Request)
 			histories[id] = h
 		}
 	}
