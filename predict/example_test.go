@@ -57,8 +57,8 @@ func ExamplePredictor_Record() {
 		log.Fatal(err)
 	}
 	// Output:
-	// time,peer,size
-	// 1.500000000,10.0.0.7:9000,65536
+	// time,peer,size,first_write,request,label
+	// 1.500000000,10.0.0.7:9000,65536,0,0,
 }
 
 // A simulator learns synchronously, to be repeatable. A real program leaves that option out.

@@ -53,6 +53,7 @@ func TestAConnectionRecordsItsOwnTrace(t *testing.T) {
 	c := dialSink(t, p)
 	recording, err := p.Record(out)
 	require.NoError(t, err)
+	c.SetLabel("GET /")
 	sizes := []int{1, 300_000, 1500, 64}
 	for _, size := range sizes {
 		c.send(size)
@@ -64,7 +65,7 @@ func TestAConnectionRecordsItsOwnTrace(t *testing.T) {
 	require.NoError(t, err)
 	require.Len(t, flows, len(sizes))
 	for i, f := range flows {
-		assert.Equal(t, trace.Flow{Time: f.Time, Peer: c.RemoteAddr().String(), Size: int64(sizes[i]), Index: i}, f)
+		assert.Equal(t, trace.Flow{Time: f.Time, Peer: c.RemoteAddr().String(), Size: int64(sizes[i]), Index: i, FirstWrite: int64(sizes[i]), Label: "GET /"}, f)
 	}
 	assert.Positive(t, flows[len(flows)-1].Time)
 }

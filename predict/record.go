@@ -26,18 +26,19 @@ type Recording struct {
 	stopped  bool
 }
 
-// Record writes each flow that ends from now on to w, as a time,peer,size CSV file for
+// Record writes each flow that ends from now on to w, with its [Hints], as a CSV file for
 // "qclimb train", until [Recording.Stop]. A Predictor makes one recording at a time.
 //
 // A flow ends when its connection begins the next or closes. A goroutine does the writing, so no
 // connection waits for w. Flows are left out while 65,536 are waiting, after w fails, and once the
 // trace is as large as the command can read. Stop reports them all.
 //
-// Rows are written every 100 ms, or sooner under load, and a recording holds about 4 MB. A size over
+// Rows are written every 100 ms, or sooner under load, and a recording holds about 8 MB. A size over
 // 512 GiB is written as 512 GiB. The peer is the address and port that was dialled, or an accepted
 // client's address; a name that is not plain ASCII, or could be a spreadsheet's formula, becomes
-// "peer-" and its hash. A trace does not tell one peer's connections apart, so training sees their
-// flows as one sequence.
+// "peer-" and its hash. Such a label, or one that could be a number, becomes "label-" and its hash, which
+// a model takes for the label itself. A trace does not tell one peer's connections apart, so training sees
+// their flows as one sequence.
 //
 // Connections whose policy has one queue or ignores predictions use no Predictor unless their Config
 // names one, so [Default] does not record them.

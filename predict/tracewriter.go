@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/qclimb/qclimb/predict/internal/model"
 )
@@ -20,6 +21,7 @@ const (
 )
 
 const (
+	header        = "time,peer,size,first_write,request,label\n"
 	maxNameLength = 255
 	chunkSize     = 64 << 10
 )
@@ -37,7 +39,6 @@ type traceWriter struct {
 }
 
 func newTraceWriter(out io.Writer) *traceWriter {
-	const header = "time,peer,size\n"
 	return &traceWriter{out: out, chunk: []byte(header), rowsLeft: maxTraceRows, bytesLeft: maxTraceBytes - len(header)}
 }
 
@@ -92,7 +93,28 @@ func appendRow(b []byte, f Flow) []byte {
 	} else {
 		b = fmt.Appendf(b, "peer-%016x", model.IDOf(f.Peer))
 	}
-	return append(strconv.AppendInt(append(b, ','), min(f.Size, maxTraceSize), 10), '\n')
+	for _, bytes := range [...]int64{f.Size, f.FirstWrite, f.Request} {
+		b = strconv.AppendInt(append(b, ','), min(max(bytes, 0), maxTraceSize), 10)
+	}
+	label := f.Label
+	if !isPlainLabel(label) {
+		label = model.LabelAlias(label)
+	}
+	return append(append(append(b, ','), label...), '\n')
+}
+
+// isPlainLabel is like isPlain, for text that may have several words. A spreadsheet
+// might take what begins with neither a letter nor a slash for a number or a date.
+func isPlainLabel(label string) bool {
+	if label == "" {
+		return true
+	}
+	for word := range strings.SplitSeq(label, " ") {
+		if word == "" || !isPlain(word) {
+			return false
+		}
+	}
+	return len(label) <= maxNameLength && (label[0] == '/' || unicode.IsLetter(rune(label[0])))
 }
 
 // isPlain reports whether a name reads back unchanged and is no formula, as is true of any address.

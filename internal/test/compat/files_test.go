@@ -57,6 +57,16 @@ func TestTheGoldenTraceOpens(t *testing.T) {
 	}, flows)
 }
 
+func TestTheGoldenTraceWithHintsOpens(t *testing.T) {
+	flows, err := trace.ReadFile("testdata/recorded-v2.csv")
+	require.NoError(t, err)
+	assert.Equal(t, []trace.Flow{
+		{Time: 0, Peer: "10.0.0.2:7007", Size: 100, Index: 0},
+		{Time: 1_250_001, Peer: "[fd00::1]:7007", Size: 4384, Index: 1, FirstWrite: 21, Request: 68, Label: "GET /users"},
+		{Time: 2_500_002, Peer: "10.0.0.2:7007", Size: 178176, Index: 2, FirstWrite: 4096, Label: "label-d622b4142db7fe93"},
+	}, flows)
+}
+
 func assertReadAlike(t *testing.T, old, today programs, f files, flows int) {
 	released := bounds(t, old, f)
 	require.Len(t, released, flows)
