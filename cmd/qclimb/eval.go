@@ -24,7 +24,8 @@ func newEvalCommand() *cobra.Command {
 		Short: "Tell how well a model would do on a trace",
 		Long: `Train on the earliest 80% of a trace's flows, and judge the bounds on the rest,
 by size class. Then send those flows over a flow-level model of one link at load
-0.7, and compare mean completion times with and without the forest.
+0.7, and compare mean completion times with and without the forest. Flows are
+written whole, in 4 KB pieces ahead of the link, or slowly: one piece at a time.
 
 --json prints these fields. A figure with no flows is null.
   model, beta, trace_flows   trained, embedded or online; its beta; all the trace's flows
@@ -35,12 +36,14 @@ by size class. Then send those flows over a flow-level model of one link at load
     trusted                  the share that the guard let the model steer
   load, mean_completion      the link's load, and a list of scheme, all_vs_pias and
                              small_vs_pias; the schemes are pias, forest, write,
-                             write+forest, pieces and pieces+forest
+                             write+forest, pieces, pieces+forest, slow and slow+forest
+  gap_closed                 the share of write's gain over pias that forest achieves;
+                             null if that gain is under 1%
 
 ` + traceHelp,
 		Example: `  qclimb eval flows.csv
   qclimb eval flows.csv --beta 0.9 --json
-  qclimb eval flows.csv --embedded`,
+  qclimb eval flows.csv --online`,
 		Args:    oneTraceArgument,
 		PreRunE: func(cmd *cobra.Command, _ []string) error { return f.check(cmd) },
 		RunE:    func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0]) },
@@ -49,7 +52,7 @@ by size class. Then send those flows over a flow-level model of one link at load
 	flags.SortFlags = false
 	f.forest.register(cmd)
 	flags.BoolVar(&f.embedded, "embedded", false, "judge the embedded model instead, which needs no training")
-	flags.BoolVar(&f.online, "online", false, "judge online learning instead; --beta is then 0.9 by default")
+	flags.BoolVar(&f.online, "online", false, "judge what connections do by default instead: learn as flows come, with 8 trees and beta 0.9")
 	flags.BoolVar(&f.json, "json", false, "print JSON instead of tables")
 	return cmd
 }
@@ -67,8 +70,12 @@ func (f *evalFlags) check(cmd *cobra.Command) error {
 }
 
 func (f *evalFlags) run(cmd *cobra.Command, tracePath string) error {
+	// Learning has defaults of its own.
 	if f.online && !cmd.Flags().Changed("beta") {
-		f.forest.Beta = 0 // learning has a default of its own
+		f.forest.Beta = 0
+	}
+	if f.online && !cmd.Flags().Changed("trees") {
+		f.forest.Trees = 0
 	}
 	bar := newStagedProgress(cmd)
 	report, err := f.evaluate(cmd.Context(), tracePath, bar)
@@ -103,6 +110,7 @@ func (f *evalFlags) evaluate(ctx context.Context, tracePath string, bar stagedPr
 	report := &evalReport{Model: kind, Beta: predictor.Model().Beta(), Flows: len(flows), Load: linkLoad}
 	report.score(predictions[seen:])
 	report.Completion, err = compareTaggings(ctx, predictions[seen:], bar.begin("the link model"))
+	report.GapClosed = gapClosed(report.Completion)
 	return report, err
 }
 
@@ -111,7 +119,7 @@ func (f *evalFlags) predictor(ctx context.Context, seen []predict.Flow, bar stag
 	case f.embedded:
 		return "embedded", predict.New(nil), nil
 	case f.online:
-		p, err = predict.NewLearning(nil, predict.LearnOptions{Train: f.forest.TrainOptions, Synchronous: true})
+		p, err = predict.NewLearning(nil, predict.LearnOptions{Train: f.forest.TrainOptions, Synchronous: true, Frugal: true})
 		return "online", p, err
 	}
 	model, err := f.forest.train(ctx, seen, bar)

@@ -20,6 +20,7 @@ type evalReport struct {
 	All        classScore   `json:"all"`
 	Load       float64      `json:"load"`
 	Completion []completion `json:"mean_completion"`
+	GapClosed  *float64     `json:"gap_closed"`
 }
 
 // A classScore judges the bounds of one size class. With no flows its shares are nil.
@@ -74,6 +75,7 @@ lower bound over size. Trusted is the share that the guard let the model steer.
 	for i, c := range r.Completion {
 		fmt.Fprintf(&b, schemeRow, taggings[i].title, figureOrDash("%.2f", 1, &c.All), figureOrDash("%.2f", 1, c.Small))
 	}
+	fmt.Fprintf(&b, "\nShare of the gap from PIAS to exact sizes that the forest alone closes: %s\n", figureOrDash("%.0f%%", 100, r.GapClosed))
 	_, err := io.WriteString(out, b.String())
 	return err
 }

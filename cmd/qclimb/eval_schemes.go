@@ -16,6 +16,7 @@ const (
 	linkLoad  = 0.7
 	linkRuns  = 5 // with different arrivals
 	pieceSize = 4096
+	leastGap  = 0.01 // a share of less would be mostly noise
 
 	// A program that writes in pieces keeps a connection's default send buffer about this full.
 	writeAhead, refillEvery = 4 << 20, 1 << 20
@@ -25,17 +26,36 @@ const (
 type tagging struct {
 	name, title string
 	policy      priority.Policy
-	inPieces    bool
+	writer      writer
+}
+
+// A writer is how a program hands a flow to its connection.
+type writer uint8
+
+const (
+	whole    writer = iota // in one Write
+	inPieces               // the first leaves at once, and the program then writes faster than the link sends
+	slowly                 // one piece is unsent at a time, so the backlog tells nothing
+)
+
+// ahead returns how many bytes the writer keeps unsent.
+func (w writer) ahead(sent int64) int64 {
+	if w == slowly {
+		return max(pieceSize, sent/256) // so that a huge flow takes few steps
+	}
+	return writeAhead
 }
 
 // The first is the yardstick for the rest.
 var taggings = []tagging{
-	{"pias", "PIAS", priority.Policy{IgnoreWriteLength: true, IgnorePredictions: true}, false},
-	{"forest", "Forest alone", priority.Policy{IgnoreWriteLength: true}, false},
-	{"write", "Write length", priority.Policy{IgnorePredictions: true}, false},
-	{"write+forest", "Write length + forest", priority.Policy{}, false},
-	{"pieces", "4 KB pieces", priority.Policy{IgnorePredictions: true}, true},
-	{"pieces+forest", "4 KB pieces + forest", priority.Policy{}, true},
+	{"pias", "PIAS", priority.Policy{IgnoreWriteLength: true, IgnorePredictions: true}, whole},
+	{"forest", "Forest alone", priority.Policy{IgnoreWriteLength: true}, whole},
+	{"write", "Write length", priority.Policy{IgnorePredictions: true}, whole},
+	{"write+forest", "Write length + forest", priority.Policy{}, whole},
+	{"pieces", "4 KB pieces", priority.Policy{IgnorePredictions: true}, inPieces},
+	{"pieces+forest", "4 KB pieces + forest", priority.Policy{}, inPieces},
+	{"slow", "Slow pieces", priority.Policy{IgnorePredictions: true}, slowly},
+	{"slow+forest", "Slow pieces + forest", priority.Policy{}, slowly},
 }
 
 // completion is a scheme's mean completion time over PIAS's.
@@ -43,6 +63,18 @@ type completion struct {
 	Scheme string   `json:"scheme"`
 	All    float64  `json:"all_vs_pias"`
 	Small  *float64 `json:"small_vs_pias"` // nil if no flow is small
+}
+
+// gapClosed returns the share of the way from PIAS to exact sizes that the forest alone goes, or nil if they gain nothing.
+func gapClosed(results []completion) *float64 {
+	saved := map[string]float64{}
+	for _, c := range results {
+		saved[c.Scheme] = 1 - c.All
+	}
+	if saved["write"] < leastGap {
+		return nil
+	}
+	return new(saved["forest"] / saved["write"])
 }
 
 // compareTaggings sends at least one flow over the model link, in every way.
@@ -104,12 +136,11 @@ func poissonArrivals(flows int, bytes, load float64, seed uint64) []float64 {
 	return arrivals
 }
 
-// stretches runs a flow through the tagger that connections use. In pieces, the first leaves
-// at once, and the program then writes faster than the link sends.
+// stretches runs a flow through the tagger that connections use.
 func (t tagging) stretches(rules *flow.Rules, f predict.Prediction) (out []thresholds.Stretch) {
 	tagger := flow.NewTagger(rules, foretold(f), nil)
 	written := f.Size
-	if t.inPieces {
+	if t.writer != whole {
 		written = min(written, pieceSize)
 	}
 	tagger.Announce(0, written, false)
@@ -125,7 +156,7 @@ func (t tagging) stretches(rules *flow.Rules, f predict.Prediction) (out []thres
 		}
 		sent += holds
 		tagger.Sent(0, sent)
-		if more := min(sent+writeAhead, f.Size) - written; more > 0 {
+		if more := min(sent+t.writer.ahead(sent), f.Size) - written; more > 0 {
 			tagger.Announce(0, more, false)
 			written += more
 		}
@@ -137,7 +168,7 @@ func (t tagging) stretches(rules *flow.Rules, f predict.Prediction) (out []thres
 type foretold predict.Prediction
 
 func (f foretold) BeginWith(time.Duration, predict.Hints) (lower, upper int64, trusted bool) {
-	return f.Lower, f.Upper, f.Trusted
+	return f.SafeLower, f.SafeUpper, f.Trusted
 }
 
 func (foretold) End(int64) {}

@@ -45,7 +45,9 @@ func TestEvalShowsTheGainOfEachModel(t *testing.T) {
 		assert.InDelta(t, 1, mean["pias"], 0)
 		assert.Less(t, mean["forest"], 0.9, model)
 		assert.InDelta(t, mean["write"], mean["write+forest"], 0.001, model)
-		assert.Less(t, mean["pieces+forest"], 0.95*mean["pieces"], model)
+		assert.InDelta(t, 1, mean["slow"], 0.05, model)
+		assert.Less(t, mean["slow+forest"], 0.9*mean["slow"], model)
+		assert.InDelta(t, 1, *report.GapClosed, 0.05, model)
 	}
 }
 
@@ -59,10 +61,11 @@ func TestEvalOutputOnTheShortestTrace(t *testing.T) {
 	const one, none = `{"flows": 1, "missed": 0, "coverage": 1, "tightness": 1, "trusted": 0}`,
 		`{"flows": 0, "missed": 0, "coverage": null, "tightness": null, "trusted": null}`
 	const even = `", "all_vs_pias": 1, "small_vs_pias": 1}`
-	assert.JSONEq(t, `{"model": "trained", "beta": 1, "trace_flows": 2, "load": 0.7,
+	assert.JSONEq(t, `{"model": "trained", "beta": 1, "trace_flows": 2, "load": 0.7, "gap_closed": null,
 		"small": `+one+`, "medium": `+none+`, "large": `+none+`, "all": `+one+`, "mean_completion": [
 		{"scheme": "pias`+even+`, {"scheme": "forest`+even+`, {"scheme": "write`+even+`,
-		{"scheme": "write+forest`+even+`, {"scheme": "pieces`+even+`, {"scheme": "pieces+forest`+even+`]}`, stdout)
+		{"scheme": "write+forest`+even+`, {"scheme": "pieces`+even+`, {"scheme": "pieces+forest`+even+`,
+		{"scheme": "slow`+even+`, {"scheme": "slow+forest`+even+`]}`, stdout)
 
 	status, _, stderr := execute(t.Context(), "eval", traceOfSizes(t, 1, alternatingSizes))
 	assert.Equal(t, exitFailure, status)
@@ -85,17 +88,19 @@ func TestTaggingsOfOneFlow(t *testing.T) {
 	top, second, third := thresholds.Stretch{Bytes: 4 * k}, thresholds.Stretch{Level: 1, Bytes: 12 * k}, thresholds.Stretch{Level: 2, Bytes: 48 * k}
 	descent, climb := []thresholds.Stretch{top, second, third}, []thresholds.Stretch{third, second, top}
 	want := map[string][]thresholds.Stretch{
-		"pias": descent, "forest": climb, "write": climb, "write+forest": climb, "pieces": {top, {Level: 2, Bytes: 60 * k}},
+		"pias": descent, "forest": climb, "write": climb, "write+forest": climb,
+		"pieces": {top, {Level: 2, Bytes: 44 * k}, second, top}, "pieces+forest": {top, {Level: 2, Bytes: 44 * k}, second, top},
+		"slow": {{Bytes: 12 * k}, {Level: 1, Bytes: 4 * k}, third}, "slow+forest": {{Bytes: 8 * k}, {Level: 2, Bytes: 40 * k}, second, top},
 	}
-	for _, tagging := range taggings[:len(want)] {
+	for _, tagging := range taggings {
 		rules, err := flow.NewRules(tagging.policy)
 		require.NoError(t, err)
-		assert.Equal(t, want[tagging.name], tagging.stretches(rules, predict.Prediction{Size: 64 * k, Lower: 64 * k, Trusted: true}), tagging.name)
+		assert.Equal(t, want[tagging.name], tagging.stretches(rules, predict.Prediction{Size: 64 * k, SafeLower: 64 * k, Trusted: true}), tagging.name)
 	}
 }
 
 func TestWrongBoundsDoNotDelaySmallFlowsByDefault(t *testing.T) {
-	flows := slices.Repeat([]predict.Prediction{{Size: 1 << 20, Lower: 1 << 20, Trusted: true}}, 2000)
+	flows := slices.Repeat([]predict.Prediction{{Size: 1 << 20, SafeLower: 1 << 20, Trusted: true}}, 2000)
 	for i := 0; i < len(flows); i += 100 {
 		flows[i].Size = []int64{2000, 20_000}[i/100%2]
 	}

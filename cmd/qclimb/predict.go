@@ -33,7 +33,7 @@ func newPredictCommand() *cobra.Command {
   size          in bytes
   lower, upper  the bounds, inclusive, from what was known as the flow began;
                 an upper bound of 9223372036854775807 is none
-  trusted       whether the guard would have let them steer the flow
+  trusted       whether the guard would have let the model steer the flow
 
 ` + traceHelp,
 		Example: `  qclimb predict -m flows.model flows.csv
