@@ -116,3 +116,22 @@ func TestFrugalLearningFitsItsMemory(t *testing.T) {
 	t.Log(most)
 	assert.Less(t, most, int64(4<<20), "half of the limit, since the collector lets a heap double")
 }
+
+func TestRareLargeFlowsAreForetoldEvenToNewPeers(t *testing.T) {
+	r := rand.New(rand.NewPCG(1, 0))
+	flows := make([]Flow, 6000)
+	for i := range flows {
+		f := Flow{Time: time.Duration(i) * 10 * time.Millisecond, Peer: "chatty", Size: 1 << (5 + r.IntN(10)), Hints: Hints{Request: 100 + r.Int64N(100)}}
+		if i%250 == 249 {
+			f.Peer, f.Size, f.Request = "fetcher", 2*megabyte, 21
+		}
+		if i >= 5000 {
+			f.Peer += ", again"
+		}
+		flows[i] = f
+	}
+	predictions := replayOn(mustLearnFrugally(t, true), flows)
+	for i := 5499; i < len(flows); i += 250 {
+		assert.Equal(t, int64(2*megabyte), predictions[i].SafeLower, i)
+	}
+}

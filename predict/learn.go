@@ -22,7 +22,7 @@ const (
 	// A frugal learner rests longer, and leaves room in its 1% for sampling and for collecting garbage.
 	frugalRestFactor = 125
 	frugalTrees      = 8
-	frugalMinLeaf    = 16 // a window holds few of the large flows
+	frugalMinLeaf    = 4 // a window holds few of the large flows
 
 	// What a tree takes for each flow that it learns from. A synchronous learner rests by this, and not by the clock.
 	nominalEffort = 4 * time.Microsecond
@@ -44,7 +44,7 @@ type LearnOptions struct {
 
 	// Frugal learns as [Default] does: in at most 1% of a core and, with the default options, 8 MiB. It samples
 	// up to about 1,000 flows a second, and trains in short steps that only flows set off. Its models have 8 trees by default,
-	// ignore times and give no upper bound. If also Synchronous, it rests between trainings as a typical core would.
+	// ignore times and peers, and give no upper bound. If also Synchronous, it rests between trainings as a typical core would.
 	Frugal bool
 }
 
@@ -70,7 +70,7 @@ func NewLearning(m *Model, opts LearnOptions) (*Predictor, error) {
 		config.Workers = 1
 	}
 	if opts.Frugal {
-		config.Timeless, config.OmitLacking, config.MinLeaf = true, true, frugalMinLeaf
+		config.Live, config.MinLeaf = true, frugalMinLeaf
 		config.LowerOnly, config.Below, config.Above = true, config.Below+config.Above, 0
 	}
 	p := New(m)

@@ -127,7 +127,7 @@ func TestSplitsPartSteadyTargetsFromErraticOnesOfTheSameMean(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 0))
 	samples := make([]Sample, 2000)
 	for i := range samples {
-		samples[i] = Sample{Vector{uint16(i % 2), 0, 0, uint16(r.IntN(100))}, 5000}
+		samples[i] = Sample{X: Vector{uint16(i % 2), 0, 0, uint16(r.IntN(100))}, Y: 5000}
 		if i%2 == 1 {
 			samples[i].Y = uint16(4000 + i%4/2*2000)
 		}
@@ -195,7 +195,7 @@ func TestStepsGrowTheSameForest(t *testing.T) {
 	samples := make([]Sample, 5000)
 	for i := range samples {
 		x := uint16(r.IntN(1000))
-		samples[i] = Sample{Vector{x}, 5*x + uint16(r.IntN(100))}
+		samples[i] = Sample{X: Vector{x}, Y: 5*x + uint16(r.IntN(100))}
 	}
 	c := Config{Trees: 4, Depth: 6, MinLeaf: 16, Below: 50_000, Tested: []uint8{0}, Tried: 1, Bases: []uint8{NoBase}}
 	want, err := Train(t.Context(), samples, c)

@@ -7,7 +7,8 @@ import (
 )
 
 // maxDrawn caps the bootstrap sample that shapes a tree. All samples fill its leaves.
-const maxDrawn = 1 << 16
+// With weights the cap is lower, so that their moments cannot overflow.
+const maxDrawn, maxDrawnWeighted = 1 << 16, 1 << 14
 
 // A grower grows one tree after another, straight into their encoding.
 // A row is an index into samples.
@@ -31,10 +32,14 @@ type branch struct {
 }
 
 func newGrower(samples []Sample, c *Config) *grower {
+	drawn := maxDrawn
+	if slices.ContainsFunc(samples, func(s Sample) bool { return s.Extra > 0 }) {
+		drawn = maxDrawnWeighted
+	}
 	return &grower{
 		samples: samples, config: c, tails: c.tails(),
 		sorter: newSorter(len(samples)),
-		drawn:  make([]uint32, min(len(samples), maxDrawn)),
+		drawn:  make([]uint32, min(len(samples), drawn)),
 		all:    make([]uint32, len(samples)),
 	}
 }

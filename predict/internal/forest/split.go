@@ -17,11 +17,12 @@ type moments struct {
 }
 
 func (m *moments) add(s *Sample, bases []uint8) {
-	m.count++
+	weight := 1 + int64(s.Extra)
+	m.count += weight
 	for i, base := range bases {
 		d := int64(int32(s.Y) - s.X.base(base))
-		m.sum[i] += d
-		m.squares[i] += d * d
+		m.sum[i] += weight * d
+		m.squares[i] += weight * d * d
 	}
 }
 

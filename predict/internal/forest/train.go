@@ -11,7 +11,13 @@ import (
 type Sample struct {
 	X Vector
 	Y uint16 // at most MaxValue
+
+	// Extra is how many more times it counts in choosing splits, up to MaxExtra. Leaves count it once.
+	Extra uint8
 }
+
+// MaxExtra limits a sample's weight.
+const MaxExtra = 15
 
 // Config says how to grow a forest. The caller keeps it within the package's limits.
 type Config struct {

@@ -25,11 +25,10 @@ type Config struct {
 	// that can carry over to traffic of another scale, pace and set of peers.
 	Portable bool
 
-	// Timeless keeps it from testing times, so that a flow that repeats needs no new inference.
-	Timeless bool
-
-	// OmitLacking keeps a sequence's first flows from widening the leaves that have no say on them.
-	OmitLacking bool
+	// Live suits a model that is retrained on a small window of live traffic. It tests no times, so that a flow that
+	// repeats needs no new inference, and no peers, which come and go. It attends to large flows, which may be few and
+	// yet fill the link. And a sequence's first flows do not widen the leaves that have no say on them.
+	Live bool
 
 	// LowerOnly makes the model claim no upper bound.
 	LowerOnly bool
@@ -102,7 +101,10 @@ func (m *Model) with(f *forest.Forest) *Model {
 func prepare(seen iter.Seq[Observation], count int, c Config) (*Model, []forest.Sample, forest.Config) {
 	m := new(Model)
 	if !c.Portable {
-		m.peers, m.labels = rankBusiest(seen, peerOf), rankBusiest(seen, labelOf)
+		m.labels = rankBusiest(seen, labelOf)
+	}
+	if !c.Portable && !c.Live {
+		m.peers = rankBusiest(seen, peerOf)
 	}
 	samples := make([]forest.Sample, 0, count)
 	for o := range seen {
@@ -110,9 +112,12 @@ func prepare(seen iter.Seq[Observation], count int, c Config) (*Model, []forest.
 		o.History.features(&sample.X, Given{m.peers[o.Peer], m.labels[o.Hints.Label], o.Hints.FirstWrite, o.Hints.Request})
 		samples = append(samples, sample)
 	}
+	if c.Live {
+		weighByBytes(samples)
+	}
 	grow := forest.Config{
 		Trees: c.Trees, Depth: c.Depth, MinLeaf: c.MinLeaf, Seed: c.Seed, Workers: c.Workers, Progress: c.Progress,
-		Below: millionths(c.Below), Above: millionths(c.Above), LowerOnly: c.LowerOnly, OmitLacking: c.OmitLacking,
+		Below: millionths(c.Below), Above: millionths(c.Above), LowerOnly: c.LowerOnly, OmitLacking: c.Live,
 	}
 	grow.Tested, grow.Bases = c.usable(samples)
 	// One tree that overlooks a telling feature spoils a quantile. But the extremes of the
@@ -124,14 +129,25 @@ func prepare(seen iter.Seq[Observation], count int, c Config) (*Model, []forest.
 	return m, samples, grow
 }
 
+func weighByBytes(samples []forest.Sample) {
+	var total int64
+	for i := range samples {
+		total += Least(samples[i].Y)
+	}
+	mean := total / int64(len(samples))
+	for i := range samples {
+		samples[i].Extra = uint8(min(Least(samples[i].Y)/mean, forest.MaxExtra))
+	}
+}
+
 // usable returns the features that a node may test, and those that a leaf may measure from.
 func (c *Config) usable(samples []forest.Sample) (tested, bases []uint8) {
 	bases = span(featureSizes, featureRatios)
 	switch {
 	case c.Portable:
 		return span(featureRatios, forest.NoBase), bases
-	case c.Timeless:
-		tested = span(featurePeer, forest.NoBase)
+	case c.Live:
+		tested = span(featureSizes, forest.NoBase)
 	default:
 		tested = span(featureStart, forest.NoBase)
 	}
