@@ -147,7 +147,7 @@ func (t tagging) stretches(rules *flow.Rules, f predict.Prediction) (out []thres
 	for sent := int64(0); sent < f.Size; {
 		level, _, holds := tagger.Level()
 		if written < f.Size {
-			holds = min(holds, refillEvery)
+			holds = min(holds, refillEvery-sent%refillEvery) // at the same points, whatever the levels
 		}
 		if last := len(out) - 1; last >= 0 && out[last].Level == level {
 			out[last].Bytes += holds
