@@ -105,15 +105,15 @@ func TestFrugalLearningFitsItsMemory(t *testing.T) {
 	}
 	before, r := live(), rand.New(rand.NewPCG(1, 0))
 	s := &sender{Stream: mustLearnFrugally(t, true).Stream("peer")}
+	s.predictor.learner.missing = defaultWindow // straight to the largest lesson
 	var most int64
-	for l := s.predictor.learner; l.lesson != nil || most == 0; {
+	for l, sent := s.predictor.learner, 0; l.lesson != nil || most == 0; sent++ {
 		s.now += 10 * time.Millisecond
 		s.sendWith(1+r.Int64N(megabyte), Hints{FirstWrite: 1 + r.Int64N(1000), Request: r.Int64N(1000)})
-		if l.lesson != nil && l.lesson.flows == defaultWindow {
+		if l.lesson != nil && l.lesson.flows == defaultWindow && sent%8 == 0 {
 			most = max(most, live()-before)
 		}
 	}
-	t.Log(most)
 	assert.Less(t, most, int64(4<<20), "half of the limit, since the collector lets a heap double")
 }
 

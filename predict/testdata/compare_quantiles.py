@@ -1,7 +1,7 @@
 """Compares qclimb's bounds with exact quantiles of scikit-learn's leaves.
 
-Usage: python3 compare_quantiles.py QCLIMB TRACE, where TRACE is a plain CSV file in order of time.
-The features are computed here, from their description in docs/formats.md.
+Usage: python3 compare_quantiles.py QCLIMB TRACE, where TRACE is a plain time,peer,size file in order of time.
+The features, without those of hints, are computed here, from their description in docs/formats.md.
 """
 
 import csv
