@@ -53,7 +53,7 @@ func TestAConnectionRecordsItsOwnTrace(t *testing.T) {
 	c := dialSink(t, p)
 	recording, err := p.Record(out)
 	require.NoError(t, err)
-	c.SetLabel("GET /")
+	require.NoError(t, c.SetLabel("GET /"))
 	sizes := []int{1, 300_000, 1500, 64}
 	for _, size := range sizes {
 		c.send(size)
