@@ -80,7 +80,7 @@ need --reuse-port, and either may answer there meanwhile.
 	flags.StringArrayVar(&f.allow, "allow", nil, "admit only peers in these `networks`, such as 10.0.0.0/8,::1; may be repeated")
 	flags.BoolVar(&f.config.AcceptProxy, "accept-proxy", false, "require a PROXY header of either version from each peer, and take the client's address from it")
 	flags.StringVar(&f.sendProxy, "send-proxy", "", "name each client to the target in a PROXY header of this `version`: v1 or v2")
-	flags.StringVar(&f.config.Admin, "admin", "", "serve /metrics and /healthz at this `host:port`, to anyone who can reach it")
+	flags.StringVar(&f.config.Admin, "admin", "", "serve /metrics, /healthz and /debug/qclimb at this `host:port`, to anyone who can reach it")
 	flags.DurationVar(&f.config.Drain, "drain", 10*time.Second, "how long open connections may go on after a signal")
 	flags.BoolVar(&f.config.ReusePort, "reuse-port", false, "share the port with other tunnels that have this flag")
 	flags.BoolVarP(&f.verbose, "verbose", "v", false, "log every connection, and not only those that fail")

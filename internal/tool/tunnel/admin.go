@@ -16,6 +16,7 @@ import (
 
 	"github.com/qclimb/qclimb"
 	"github.com/qclimb/qclimb/metrics"
+	"github.com/qclimb/qclimb/qdebug"
 )
 
 // adminTimeout keeps slow and idle clients from holding descriptors that connections need.
@@ -38,6 +39,7 @@ func (t *Tunnel) adminPages() http.Handler {
 	pages := http.NewServeMux()
 	pages.Handle("GET /metrics", promhttp.HandlerFor(t.registry(), promhttp.HandlerOpts{}))
 	pages.HandleFunc("GET /healthz", t.health)
+	pages.Handle("GET /debug/qclimb", qdebug.Handler())
 	return pages
 }
 

@@ -47,6 +47,13 @@ func TestMetricsCountBothTheTunnelAndTheTransport(t *testing.T) {
 		`qclimb_tunnel_failures_total{reason="broken"} 1`, `qclimb_tunnel_failures_total{reason="unreachable"} 1`)
 }
 
+func TestTheDebugPageListsTheTunnelsListener(t *testing.T) {
+	p := startPairWith(t, Config{}, Config{Admin: anyPort})
+	status, page := p.far.get(t, "/debug/qclimb")
+	assert.Equal(t, http.StatusOK, status)
+	assert.Contains(t, page, p.far.Endpoint().Address())
+}
+
 func TestEveryRefusalIsCounted(t *testing.T) {
 	_, to := listenTCP(t, 0)
 	listed := start(t, Config{Listen: loopback(TCP), To: to, Admin: anyPort, Allow: allow(t, "10.0.0.0/8")})
