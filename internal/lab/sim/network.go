@@ -75,8 +75,8 @@ type packet struct {
 	payload int
 
 	// These stand in for a header in pFabric's packets.
-	rank         int64
-	flow, number int
+	rank, number int64
+	flow, serial int
 }
 
 func (p *packet) Rank() (int64, int) { return p.rank, p.flow }

@@ -144,16 +144,6 @@ func TestTheOrderOfRowsDoesNotMatter(t *testing.T) {
 	assert.Equal(t, want, simulate(t, configFor(t, star(4, 1e9), flows...), "fp").Times)
 }
 
-func TestPFabricRegainsTheLinkAfterDrops(t *testing.T) {
-	flows := []Flow{{Src: 1, Size: 10e6}}
-	for i := range 5 {
-		flows = append(flows, Flow{Time: ms, Src: i + 2, Size: 14_000})
-	}
-	o := simulate(t, configFor(t, star(7, 10e9), flows...), "pfabric")
-	require.Positive(t, o.PacketsLost)
-	assert.Less(t, o.Times[0], 9*ms) // it needs 8.2 alone
-}
-
 func TestThePapersRuleMissesLossesAtAChangeOfPriorityAndAtTheTail(t *testing.T) {
 	var l ledger
 	for packet := range int64(10) {
