@@ -111,17 +111,27 @@ func poisson(sizes []int64, random *rand.Rand) []predict.Flow {
 	return flows
 }
 
+// scale keeps the hints in proportion to the sizes that they tell of.
 func (d Demand) scale(flows []predict.Flow) {
+	scaled := func(size int64) int64 { return int64(min(max(math.Round(float64(size)*d.Scale), 1), 2*maxBytes)) }
 	for i := range flows {
-		flows[i].Size = int64(min(max(math.Round(float64(flows[i].Size)*d.Scale), 1), 2*maxBytes))
+		f := &flows[i]
+		f.Size = scaled(f.Size)
+		if f.FirstWrite > 0 {
+			f.FirstWrite = scaled(f.FirstWrite)
+		}
+		if f.Request > 0 {
+			f.Request = scaled(f.Request)
+		}
 	}
 }
 
-// FromTrace keeps a trace's order and the proportions of its gaps. Its peers matter only to the forest.
+// FromTrace keeps a trace's order and the proportions of its gaps. Its peers and hints matter only to the forest.
 func FromTrace(name string, flows []trace.Flow, f Fabric, d Demand) (Traffic, error) {
 	history := make([]predict.Flow, min(len(flows), d.Count))
-	for i := range history {
-		history[i] = predict.Flow{Time: flows[i].Time, Peer: flows[i].Peer, Size: flows[i].Size}
+	for i, flow := range flows[:len(history)] {
+		hints := predict.Hints{FirstWrite: flow.FirstWrite, Request: flow.Request, Label: flow.Label}
+		history[i] = predict.Flow{Time: flow.Time, Peer: flow.Peer, Size: flow.Size, Hints: hints}
 	}
 	return d.lay(name, history, f)
 }

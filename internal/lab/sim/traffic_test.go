@@ -7,6 +7,9 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/qclimb/qclimb/internal/input/trace"
+	"github.com/qclimb/qclimb/predict"
 )
 
 func TestTheBusiestLinksGetTheLoad(t *testing.T) {
@@ -43,6 +46,15 @@ func TestABurstComesFromEveryOtherHostAtOnce(t *testing.T) {
 	}
 	assert.ElementsMatch(t, []int{0, 1, 2, 3}, hosts)
 	assert.Positive(t, flows[3].Time)
+}
+
+func TestATracesHintsReachTheForestInScale(t *testing.T) {
+	flows := []trace.Flow{{Peer: "a", Size: 500, FirstWrite: 21, Request: 40, Label: "get"}, {Time: ms, Peer: "a", Size: 7}}
+	traffic, err := FromTrace("hinted", flows, configFor(t, star(2, 1e9)).Fabric, Demand{Load: 0.5, Count: 2, Scale: 10})
+	require.NoError(t, err)
+	assert.Equal(t, []predict.Flow{
+		{Peer: "a", Size: 5000, Hints: predict.Hints{FirstWrite: 210, Request: 400, Label: "get"}}, {Time: ms, Peer: "a", Size: 70},
+	}, traffic.history)
 }
 
 func TestFlowFiles(t *testing.T) {
