@@ -56,8 +56,9 @@ ten years. It fails if a connection times out.
 A --flows file is read as a trace is. Times count from the earliest, and rows may
 come in any order. A deadline is seconds from the flow's start, or empty for none.
 
---json prints the fields of "qclimb demo --json", without the notes and the counts
-of checked bytes and of waiting and unfinished flows. Its load is null for --flows.
+--json prints the fields of "qclimb demo --json", without the counts of checked
+bytes and of waiting and unfinished flows. Its load is null for --flows. It has notes
+only if a trace's flows start too close together to have a load.
 It adds seed, topology, core_rate_bps and delay_us, and for each scheme:
   mean_slowdown  the mean of each flow's time over its ideal_us
   losses         events are runs of consecutive bytes that were dropped; of those,
@@ -76,6 +77,9 @@ func (f *simFlags) run(cmd *cobra.Command) error {
 	config, err := interruptible(cmd.Context(), func() (sim.Config, error) { return f.readFiles(cmd.ErrOrStderr()) })
 	if err != nil {
 		return err
+	}
+	for _, note := range config.Traffic.Notes {
+		cmd.PrintErrln("Warning:", note)
 	}
 	progress := newProgress(cmd.ErrOrStderr(), config.Traffic.Bytes()*int64(len(f.schemes)))
 	outcomes, err := simulateAll(cmd.Context(), config, f.schemes, func(bytes int64) {

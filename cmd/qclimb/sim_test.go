@@ -56,6 +56,20 @@ func TestSimReplaysATrace(t *testing.T) {
 	}
 }
 
+func TestSimWarnsOfFlowsThatStartTogether(t *testing.T) {
+	for rows, want := range map[string]string{
+		strings.Repeat("2024-01-31,a,1000\n", 20):                "All these flows have one timestamp",
+		"0,a,1000\n" + strings.Repeat("1700000000,a,1000\n", 20): "20 of these 21 flows arrive within 1% of the run",
+	} {
+		path := writeTrace(t, "time,peer,size\n"+rows)
+		status, stdout, stderr := execute(t.Context(), "sim", "--json", "--trace", path)
+		require.Zero(t, status, stderr)
+		assert.Contains(t, stderr, "Warning: "+want)
+		assert.Contains(t, stdout, want)
+		simOutput(t, "--burst 2 --trace", path)
+	}
+}
+
 func TestSimNamesBadFlags(t *testing.T) {
 	for flags, want := range map[string]string{
 		"--topology star:1":                    "at least 2 hosts",

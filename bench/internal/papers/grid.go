@@ -22,6 +22,8 @@ type outcome struct {
 	Slowdown  float64 `json:"mean_slowdown"`
 	Losses    sim.Losses
 	Deadlines sim.Deadlines
+
+	notes []string // on the traffic
 }
 
 type metric func(outcome) float64
@@ -33,12 +35,16 @@ func slowdown(o outcome) float64  { return o.Slowdown }
 func onTime(o outcome) float64    { return 100 * o.Deadlines.Share }
 
 func (l *lab) run(flags ...string) outcome {
-	var report struct{ Schemes []outcome }
+	var report struct {
+		Schemes []outcome
+		Notes   []string
+	}
 	out := l.output(append(slices.Clone(flags), "--json")...)
 	if err := json.Unmarshal(out, &report); err != nil || len(report.Schemes) != 1 {
 		l.fail(fmt.Errorf("qclimb sim %s gave no report of one scheme", strings.Join(flags, " ")))
 		return outcome{}
 	}
+	report.Schemes[0].notes = report.Notes
 	return report.Schemes[0]
 }
 

@@ -26,8 +26,12 @@ func scripted(_ context.Context, flags []string) ([]byte, error) {
 	if command == "--preset qclimb-144 --count 10000 --load 0.9 --scheme qclimb --json" {
 		mean = 110
 	}
-	return fmt.Appendf(nil, `{"schemes": [{"small": {"mean_us": 1, "p99_us": 2}, "all": {"mean_us": %d}, "mean_slowdown": 1,
-		"losses": {"events": 3, "by_paper_rule": 1, "by_lanes": 2}, "deadlines": {"share_met": 0.25}}]}`, mean), nil
+	var note string
+	if slices.Contains(flags, "--trace") {
+		note = `"Bunched."`
+	}
+	return fmt.Appendf(nil, `{"notes": [%s], "schemes": [{"small": {"mean_us": 1, "p99_us": 2}, "all": {"mean_us": %d}, "mean_slowdown": 1,
+		"losses": {"events": 3, "by_paper_rule": 1, "by_lanes": 2}, "deadlines": {"share_met": 0.25}}]}`, note, mean), nil
 }
 
 func TestThePageHasWhatTheSimulatorGave(t *testing.T) {
@@ -43,7 +47,7 @@ func TestThePageHasWhatTheSimulatorGave(t *testing.T) {
 	require.NoError(t, err)
 	for _, want := range []string{
 		"| web-search | +0.0%, +0.0%, +0.0%, +10.0% | **missed** |", "| a  b  | +0.0%, +0.0%, +0.0%, +0.0% | met |",
-		"Of 3: 1 by the paper's rule, 2 by lanes", "1.5, 2.5", "25.0 to 25.0 points below",
+		"Of 3: 1 by the paper's rule, 2 by lanes", "1.5, 2.5", "25.0 to 25.0 points below", "**Warning, of a  b :** Bunched.",
 	} {
 		assert.Contains(t, string(page), want)
 	}

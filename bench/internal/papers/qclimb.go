@@ -94,7 +94,17 @@ func plainTarget(l *lab) study {
 	return s
 }
 
+// warn passes on what the simulator said of each grid's traffic.
+func (s *study) warn(grids []grid) {
+	for _, g := range grids {
+		for _, note := range g.outcomes[0][0].notes {
+			s.Method += "\n\n**Warning, of " + g.name + ":** " + note
+		}
+	}
+}
+
 func (s *study) compare(grids []grid) {
+	s.warn(grids)
 	both := func(base setting, m metric) string {
 		return change(ratios(forest, base, m, grids...)) + "; with β 0.9, " + change(ratios(tightForest, base, m, grids...))
 	}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/qclimb/qclimb/internal/lab/fct"
+	"github.com/qclimb/qclimb/internal/lab/workload"
 	"github.com/qclimb/qclimb/internal/transport/wire"
 )
 
@@ -138,10 +139,18 @@ func fitTime(source Source, settings Settings, rate float64) Plan {
 		plan.Notes = append(plan.Notes, fmt.Sprintf(
 			"Flows over %s were shortened to that: %d of %d.", fct.FormatBytes(sizeLimit), shortened, n))
 	}
-	if n > 1 && plan.Flows[n-1].Arrival == 0 {
-		plan.Notes = append(plan.Notes, "All these flows have one timestamp, so they arrive together whatever the load.")
+	if note := workload.BunchingNote(plan.arrivals()); note != "" {
+		plan.Notes = append(plan.Notes, note)
 	}
 	return plan
+}
+
+func (p Plan) arrivals() []time.Duration {
+	times := make([]time.Duration, len(p.Flows))
+	for i, f := range p.Flows {
+		times[i] = f.Arrival
+	}
+	return times
 }
 
 // Bytes returns the sum of the flows' sizes.

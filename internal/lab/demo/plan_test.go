@@ -133,3 +133,10 @@ func TestOneTimestampIsNoted(t *testing.T) {
 	plan := NewPlan(traceOf(3, func(int) trace.Flow { return trace.Flow{Size: 1e6} }), usual)
 	assert.Contains(t, notes(plan), "one timestamp")
 }
+
+func TestAStrayTimeIsNoted(t *testing.T) {
+	plan := NewPlan(traceOf(50, func(i int) trace.Flow {
+		return trace.Flow{Time: time.Duration(min(i, 1))*time.Hour + time.Duration(i), Size: 1e5}
+	}), usual)
+	assert.Contains(t, notes(plan), "49 of these 50 flows arrive within 1% of the run")
+}

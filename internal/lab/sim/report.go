@@ -28,6 +28,7 @@ type Report struct {
 	Buffer    int       `json:"buffer_bytes"`
 	MarkAbove int       `json:"ecn_threshold_bytes"`
 	Schemes   []Outcome `json:"schemes"`
+	Notes     []string  `json:"notes,omitempty"`
 }
 
 // Outcome is how one scheme carried the traffic.
@@ -85,7 +86,7 @@ func NewReport(c Config, outcomes []Outcome) Report {
 	r := Report{
 		Version: reportVersion, Workload: t.Name, Flows: len(t.Flows), Bytes: t.Bytes(), Seed: c.Seed,
 		Topology: f.String(), Rate: f.Rate, CoreRate: f.CoreRate, Delay: float64(f.Delay) / float64(time.Microsecond),
-		Buffer: f.Buffer, MarkAbove: max(f.MarkAbove, 0), Schemes: outcomes,
+		Buffer: f.Buffer, MarkAbove: max(f.MarkAbove, 0), Schemes: outcomes, Notes: t.Notes,
 	}
 	for _, flow := range t.Flows {
 		r.Seconds = max(r.Seconds, flow.Time.Seconds())

@@ -34,7 +34,8 @@ type Flow struct {
 type Traffic struct {
 	Name  string
 	Flows []Flow
-	Load  float64 // zero if the flows came with their own times
+	Load  float64  // zero if the flows came with their own times
+	Notes []string // warnings for whoever reads the results
 
 	history []predict.Flow // the same flows, as the forest sees them
 	earlier []predict.Flow // what a synthetic job sent before, to train on
@@ -133,7 +134,18 @@ func FromTrace(name string, flows []trace.Flow, f Fabric, d Demand) (Traffic, er
 		hints := predict.Hints{FirstWrite: flow.FirstWrite, Request: flow.Request, Label: flow.Label}
 		history[i] = predict.Flow{Time: flow.Time, Peer: flow.Peer, Size: flow.Size, Hints: hints}
 	}
-	return d.lay(name, history, f)
+	t, err := d.lay(name, history, f)
+	if err != nil || d.Burst > 1 { // rounds have times of their own
+		return t, err
+	}
+	starts := make([]time.Duration, len(history))
+	for i, flow := range history {
+		starts[i] = flow.Time
+	}
+	if note := workload.BunchingNote(starts); note != "" {
+		t.Notes = append(t.Notes, note)
+	}
+	return t, nil
 }
 
 // FromFlows takes flows as they are. Their hosts must be in the topology, and differ.
