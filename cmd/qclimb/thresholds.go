@@ -30,8 +30,10 @@ Methods:
   nos2         two switch queues, and eight in each host that it learns itself
 
 --load may be from 0.01 to 0.99, and --ignore-sizes is not for ads. The comparison
-is with the default policy of as many queues. -o replaces the file whole, in one
-step, so keys that you added by hand are not kept.
+is with the default policy of as many queues. If that is better for the flows that
+the method is for, its thresholds are written instead, unless you give --keep-fitted
+or --max-slowdown. -o replaces the file whole, in one step, so keys that you added
+by hand are not kept.
 
 --prometheus sums the histogram of flow sizes over all that the server scrapes, for
 a window that ends now. Each flow counts as the top of its bucket. One scrape is
@@ -46,6 +48,7 @@ type thresholdsFlags struct {
 	trace, prometheus, workload, policy string
 	window                              time.Duration
 	output                              string
+	keepFitted                          bool
 }
 
 func newThresholdsCommand() *cobra.Command {
@@ -74,6 +77,7 @@ func newThresholdsCommand() *cobra.Command {
 	flags.Float64Var(&f.request.MaxSlowdown, "max-slowdown", 0,
 		"for ads, the `factor` by which any size may be slowed, or inf (default 1/(1-load), if it can be met)")
 	flags.BoolVar(&f.request.IgnoreSizes, "ignore-sizes", false, "tag by bytes sent alone, as the PIAS and NOS2 papers do")
+	flags.BoolVar(&f.keepFitted, "keep-fitted", false, "write the fitted thresholds even if the default's are better")
 	flags.StringVarP(&f.output, "output", "o", "-", "`file` to write the policy to; - is standard output")
 	flags.StringVar(&f.prometheus, "prometheus", "", "read a fleet's sizes from the Prometheus server at this `URL`")
 	flags.DurationVar(&f.window, "window", 24*time.Hour, "how far back --prometheus looks")

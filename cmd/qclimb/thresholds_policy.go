@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -37,30 +36,15 @@ func (f *thresholdsFlags) makePolicy(ctx context.Context, stderr io.Writer) (mad
 	if err != nil {
 		return made, err
 	}
+	keepDefault := comparison.defaultWins(r) && !f.keepFitted && r.MaxSlowdown == 0 // a cap is bought with the mean
+	remarks = append(remarks, comparison.verdict(r, keepDefault)...)
 	heading := fmt.Sprintf("%s uses %d of %d queues for %s at load %v.\n", r.Method, policy.Queues, r.Queues, source, r.Load)
-	made.summary = strings.Join(append([]string{heading, comparison}, remarks...), "\n") + "\n"
+	made.summary = strings.Join(append([]string{heading, comparison.table()}, remarks...), "\n") + "\n"
+	if keepDefault {
+		policy = priority.Policy{Queues: r.Queues, HostQueues: policy.HostQueues, IgnoreWriteLength: r.IgnoreSizes, IgnorePredictions: r.IgnoreSizes}
+	}
 	made.file, err = priority.Format(policy)
 	return made, err
-}
-
-func compareWithDefault(sizes thresholds.Sizes, policy priority.Policy, r thresholds.Request) (string, error) {
-	const noise = 0.02
-	ours, err := policy.Compile()
-	standard, standardErr := priority.Policy{Queues: r.Queues}.Compile()
-	if err := cmp.Or(err, standardErr); err != nil {
-		return "", err
-	}
-	table := fmt.Sprintf("Mean completion time on one simulated link, where an idle link gives 1:\n%-16s %11s %8s %7s",
-		"", "this policy", "default", "change")
-	for knowledge, name := range []string{thresholds.Known: "sizes known", thresholds.Unknown: "sizes unknown"} {
-		got := sizes.Outcome(ours, r.Load, thresholds.Knowledge(knowledge))
-		was := sizes.Outcome(standard, r.Load, thresholds.Knowledge(knowledge))
-		table += fmt.Sprintf("\n  %-14s %11.2f %8.2f %+6.0f%%", name, got, was, 100*(got/was-1))
-		if got > was*(1+noise) {
-			table += "  the default is better"
-		}
-	}
-	return table, nil
 }
 
 // checkPolicyFile prints the policy as processes would apply it.

@@ -25,7 +25,7 @@ func TestThresholdsWritesEachMethodsPolicy(t *testing.T) {
 		"--method pias --ignore-sizes":        {IgnoreWriteLength: true, IgnorePredictions: true},
 		"--method nos2 --queues 8 --load 0.5": {HostQueues: 8},
 	} {
-		status, stdout, stderr := execute(t.Context(), append([]string{"thresholds", path}, strings.Fields(flags)...)...)
+		status, stdout, stderr := execute(t.Context(), append([]string{"thresholds", path, "--keep-fitted"}, strings.Fields(flags)...)...)
 		require.Zero(t, status, stderr)
 		got, err := priority.Parse([]byte(stdout))
 		require.NoError(t, err)
@@ -33,6 +33,20 @@ func TestThresholdsWritesEachMethodsPolicy(t *testing.T) {
 		assert.Equal(t, want, got, flags)
 		assert.Contains(t, stderr, "for 10 flows")
 		assert.Regexp(t, `sizes known +\d\.\d\d +\d\.\d\d +\+\d+%  the default is better`, stderr, "the default lets the elephant climb")
+	}
+}
+
+func TestThresholdsWritesTheDefaultIfItIsBetterForTheMethodsFlows(t *testing.T) {
+	path := writeTrace(t, miceAndAnElephant) // the fitted policy loses with sizes known, and gains without
+	for _, c := range []struct{ flags, policy, remark string }{
+		{"--method ads", `{"version": 1, "queues": 8}`, "The default's thresholds are better, so they were written instead."},
+		{"--method ads --max-slowdown 5", `{"version": 1, "queues": 2, "thresholds": [2000]}`, "written as you asked"},
+		{"--method pias", `{"version": 1, "queues": 2, "thresholds": [2000]}`, "only if your flows' sizes are unknown"},
+	} {
+		status, stdout, stderr := execute(t.Context(), append([]string{"thresholds", path}, strings.Fields(c.flags)...)...)
+		require.Zero(t, status, stderr)
+		assert.JSONEq(t, c.policy, stdout, c.flags)
+		assert.Contains(t, stderr, c.remark)
 	}
 }
 
