@@ -5,6 +5,8 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -13,8 +15,8 @@ import (
 
 func newPapersCommand() *cobra.Command {
 	var (
-		out, keep string
-		traces    []string
+		out, keep    string
+		traces, only []string
 	)
 	cmd := &cobra.Command{
 		Use:   "papers",
@@ -22,9 +24,15 @@ func newPapersCommand() *cobra.Command {
 		Long: `Build qclimb, run every point as a "qclimb sim" command of its own, on all cores, and write
 papers.md and its plots. Run it in the repository. It needs no root, and takes about 15 minutes on two cores.`,
 		Example: `  go run ./bench papers
-  go run ./bench papers --trace web-server.csv --trace shuffle.csv --keep points`,
+  go run ./bench papers --trace web-server.csv --trace shuffle.csv --keep points
+  go run ./bench papers --trace spark-job.pcap --only spark,spark-testbed --out results`,
 		Args: cobra.NoArgs,
 		PreRunE: func(*cobra.Command, []string) error {
+			for _, id := range only {
+				if !slices.Contains(papers.Studies(), id) {
+					return fmt.Errorf("--only: unknown study %q: use one of %s", id, strings.Join(papers.Studies(), ", "))
+				}
+			}
 			for _, path := range traces {
 				if _, err := os.Stat(path); err != nil {
 					return fmt.Errorf("--trace: %w", err)
@@ -52,11 +60,15 @@ papers.md and its plots. Run it in the repository. It needs no root, and takes a
 			if err != nil {
 				return err
 			}
+			if len(only) > 0 {
+				return papers.Print(cmd.Context(), cmd.OutOrStdout(), only, simulate, traces, out, keep)
+			}
 			return papers.Write(cmd.Context(), simulate, traces, out, keep)
 		},
 	}
 	cmd.Flags().StringVar(&out, "out", "bench/studies", "write papers.md, and its plots under papers/, into `DIR`")
-	cmd.Flags().StringArrayVar(&traces, "trace", nil, "also replay this time,peer,size `FILE`; may be repeated")
+	cmd.Flags().StringArrayVar(&traces, "trace", nil, "also replay this time,peer,size `FILE` or capture; may be repeated. One whose name begins with spark goes to the spark studies")
+	cmd.Flags().StringSliceVar(&only, "only", nil, "print the tables of these `studies` and draw their plots, but leave papers.md alone: "+strings.Join(papers.Studies(), ", "))
 	cmd.Flags().StringVar(&keep, "keep", "", "keep each point's output in `DIR`, and reuse it while qclimb's code is the same")
 	return cmd
 }

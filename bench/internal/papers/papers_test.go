@@ -41,7 +41,7 @@ func TestThePageHasWhatTheSimulatorGave(t *testing.T) {
 		_, again := seen.LoadOrStore(fmt.Sprint(flags), true)
 		assert.False(t, again, flags)
 		return scripted(ctx, flags)
-	}, []string{"/traces/a|<b>.csv"}, dir, t.TempDir()))
+	}, []string{"/traces/a|<b>.csv", "spark-job.csv"}, dir, t.TempDir()))
 
 	page, err := os.ReadFile(filepath.Join(dir, "papers.md"))
 	require.NoError(t, err)
@@ -56,6 +56,21 @@ func TestThePageHasWhatTheSimulatorGave(t *testing.T) {
 	for _, plot := range plots {
 		assert.FileExists(t, filepath.Join(dir, plot))
 	}
+}
+
+func TestEachStudyCanBePrintedAlone(t *testing.T) {
+	dir := t.TempDir()
+	var out strings.Builder
+	traces := []string{"/a/spark-x.pcap", "/spark/web.csv", "spark-y.csv"}
+	require.NoError(t, Print(t.Context(), &out, Studies(), scripted, traces, dir, t.TempDir()))
+	for _, id := range Studies() {
+		assert.Contains(t, out.String(), "## "+id+"\n")
+	}
+	assert.Contains(t, out.String(), "| Claim | The paper | spark-x | spark-y |\n|---|---|---|---|\n")
+	assert.Contains(t, out.String(), "| Against PP | up to −12%; −60%; −96% | 0%; 0%; 0% | 0%; 0%; 0% |\n")
+	assert.NoFileExists(t, filepath.Join(dir, "papers.md"))
+
+	require.ErrorContains(t, Print(t.Context(), &out, []string{"spark"}, scripted, traces[1:2], dir, t.TempDir()), "has no trace")
 }
 
 func TestAFailedPointLeavesThePageAlone(t *testing.T) {

@@ -37,7 +37,9 @@ func (l *lab) jobGrids() []grid {
 func (l *lab) traceGrids() []grid {
 	var bases []setting
 	for _, path := range l.traces {
-		bases = append(bases, setting{plainName(path), append(strings.Fields(traceFlags), "--trace", path)})
+		if !isSpark(path) {
+			bases = append(bases, setting{plainName(path), append(strings.Fields(traceFlags), "--trace", path)})
+		}
 	}
 	return l.grids(bases, loads, product, pias, forest, tightForest, precise, pFabric)
 }
@@ -127,8 +129,8 @@ func againstPeers(l *lab) study {
 
 func onTraces(l *lab) study {
 	s := study{ID: "traces", Method: "`" + traceFlags + " --trace FILE`"}
-	if len(l.traces) > 0 {
-		s.compare(l.traceGrids())
+	if grids := l.traceGrids(); len(grids) > 0 {
+		s.compare(grids)
 	}
 	return s
 }
