@@ -135,6 +135,31 @@ func TestCloseWaitsForItsTurnHoweverOldTheProcess(t *testing.T) {
 	})
 }
 
+// A queue that keeps growing shrinks the window to a part of a packet. Pacing then pauses for longer than Close waits for a silent peer.
+func TestCloseWaitsOutItsOwnPacing(t *testing.T) {
+	for seed := range uint64(10) {
+		simulate(t, seed, func(t *testing.T, n *network) {
+			const near = 5 * time.Millisecond
+			n.delay = near
+			receivers, senders := between(n.newMachine(), n.newMachine(), 1)
+			go discard(receivers[0])
+			write(t, senders[0], 600_000)
+			var queue sync.WaitGroup
+			queue.Go(func() {
+				for range 10 {
+					n.set(func() { n.delay += 70 * time.Millisecond })
+					time.Sleep(50 * time.Millisecond)
+				}
+				time.Sleep(30 * time.Second)
+				n.set(func() { n.delay = near })
+			})
+			_, err := senders[0].Close(false)
+			assert.NoError(t, err)
+			queue.Wait()
+		})
+	}
+}
+
 // call returns how long a request and its reply took.
 func call(t *testing.T, client, server end, reply int) time.Duration {
 	there := transfer(t, []end{client}, []end{server}, func(int) int { return 500 })

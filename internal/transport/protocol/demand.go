@@ -155,6 +155,9 @@ func (c *Conn) hostsRoom(now time.Duration, r *run) int {
 		if k.paced && 2*inFlight >= c.congestion.Window() {
 			c.congestion.OnLimited(now) // pacing alone has kept it from filling that window
 		}
+		if k.paced && !r.repair && c.lanes.InFlight() == 0 {
+			c.onProgress(k.delay.ReadyAt()) // the peer owes nothing, and a window of less than a packet can pause for seconds
+		}
 	}
 	if r.repair {
 		return room
