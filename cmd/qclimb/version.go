@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"encoding/binary"
 	"encoding/json"
 	"fmt"
 	"runtime"
@@ -11,9 +10,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/qclimb/qclimb/internal/transport/wire"
-	"github.com/qclimb/qclimb/predict"
 	"github.com/qclimb/qclimb/priority"
 )
+
+// modelFormat is the newest. A model that needs no more is written in an older one.
+const modelFormat = 2
 
 type versionReport struct {
 	Module       string `json:"module_version"`
@@ -32,7 +33,7 @@ func newVersionCommand() *cobra.Command {
 		Use:   "version",
 		Short: "Print the versions of this program, its protocol and its file formats",
 		Long: `Print the module's version, the commit and the Go release that this program was
-built from, and the versions of the wire protocol, model format and policy format.
+built from, and the newest wire protocol, model format and policy format that it knows.
 "go build" and "go install" record the commit in a clone, and "go run" does not.`,
 		Example: `  qclimb version
   qclimb version --json`,
@@ -75,7 +76,7 @@ func printVersion(cmd *cobra.Command, asJSON bool) error {
 func newVersionReport(build *debug.BuildInfo) (r versionReport, err error) {
 	r = versionReport{
 		Module: cmp.Or(build.Main.Version, "(devel)"), Go: runtime.Version(),
-		Platform: runtime.GOOS + "/" + runtime.GOARCH, WireProtocol: wire.Version,
+		Platform: runtime.GOOS + "/" + runtime.GOARCH, WireProtocol: wire.SealedVersion, ModelFormat: modelFormat,
 	}
 	for _, setting := range build.Settings {
 		switch setting.Key {
@@ -85,20 +86,19 @@ func newVersionReport(build *debug.BuildInfo) (r versionReport, err error) {
 			r.Modified = setting.Value == "true"
 		}
 	}
-	r.ModelFormat, r.PolicyFormat, err = formatVersions()
+	r.PolicyFormat, err = policyFormat()
 	return r, err
 }
 
-// formatVersions reads them from files that this program writes, so that no package need export its own.
-func formatVersions() (model, policy int, err error) {
-	const modelVersionAt = 8 // docs/formats.md
-	modelFile, modelErr := new(predict.Model).MarshalBinary()
-	policyFile, policyErr := priority.Format(priority.Policy{})
-	var head struct{ Version int }
-	if err := cmp.Or(modelErr, policyErr, json.Unmarshal(policyFile, &head)); err != nil {
-		return 0, 0, err
+// policyFormat reads the version from a file that this program writes, so that package priority need not export it.
+func policyFormat() (int, error) {
+	file, err := priority.Format(priority.Policy{})
+	if err != nil {
+		return 0, err
 	}
-	return int(binary.BigEndian.Uint16(modelFile[modelVersionAt:])), head.Version, nil
+	var head struct{ Version int }
+	err = json.Unmarshal(file, &head)
+	return head.Version, err
 }
 
 func (r versionReport) text() string {

@@ -14,7 +14,13 @@ func TestVersionAsJSON(t *testing.T) {
 	status, stdout, stderr := execute(t.Context(), "version", "--json")
 	require.Zero(t, status, stderr)
 	assert.JSONEq(t, fmt.Sprintf(`{"module_version": "(devel)", "commit": "", "modified": false, "go": %q, "platform": "%s/%s",
-		"wire_protocol": 1, "model_format": 1, "policy_format": 1}`, runtime.Version(), runtime.GOOS, runtime.GOARCH), stdout)
+		"wire_protocol": 2, "model_format": 2, "policy_format": 1}`, runtime.Version(), runtime.GOOS, runtime.GOARCH), stdout)
+}
+
+func TestTheModelFormatIsThatOfTheNewestGoldenFile(t *testing.T) {
+	const golden = "../../predict/testdata/v%d.model"
+	assert.FileExists(t, fmt.Sprintf(golden, modelFormat))
+	assert.NoFileExists(t, fmt.Sprintf(golden, modelFormat+1))
 }
 
 func TestVersionNamesTheBuild(t *testing.T) {
