@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/qclimb/qclimb"
-	"github.com/qclimb/qclimb/bench/internal/machine"
 	"github.com/qclimb/qclimb/bench/internal/peer"
 	"github.com/qclimb/qclimb/bench/internal/worker"
+	"github.com/qclimb/qclimb/internal/tool/cputime"
 )
 
 var clientWorker = worker.Define("gather client", runClient)
@@ -33,7 +33,7 @@ func runClient(ctx context.Context, j clientJob, parent worker.Parent) error {
 	}
 	runtime.GC()
 	time.Sleep(50 * time.Millisecond) // lets the delayed ACKs of the set-up pass
-	before := machine.ProcessorTime()
+	before := cputime.Used()
 	outcomes, err := gather(ctx, links, j.Rounds)
 	if err != nil {
 		return err
@@ -42,7 +42,7 @@ func runClient(ctx context.Context, j clientJob, parent worker.Parent) error {
 		return err
 	}
 	<-ctx.Done()
-	return parent.Say(machine.ProcessorTime() - before)
+	return parent.Say(cputime.Used() - before)
 }
 
 // connect opens connections one at a time, so that none begins with a loss.

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/qclimb/qclimb"
-	"github.com/qclimb/qclimb/bench/internal/machine"
 	"github.com/qclimb/qclimb/bench/internal/worker"
+	"github.com/qclimb/qclimb/internal/tool/cputime"
 )
 
 // request asks for a part of the content. It gives the time left, since real hosts' clocks differ.
@@ -48,7 +48,7 @@ func runServer(ctx context.Context, j serverJob, parent worker.Parent) error {
 	}
 	failed := make(chan error, 1)
 	go func() { failed <- serve(listener, p.schedules) }()
-	before := machine.ProcessorTime()
+	before := cputime.Used()
 	if err := parent.Ready(); err != nil {
 		return err
 	}
@@ -56,7 +56,7 @@ func runServer(ctx context.Context, j serverJob, parent worker.Parent) error {
 	case err := <-failed:
 		return err
 	case <-ctx.Done():
-		return parent.Say(machine.ProcessorTime() - before)
+		return parent.Say(cputime.Used() - before)
 	}
 }
 

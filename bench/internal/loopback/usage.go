@@ -4,7 +4,7 @@ import (
 	"runtime"
 	"time"
 
-	"github.com/qclimb/qclimb/bench/internal/machine"
+	"github.com/qclimb/qclimb/internal/tool/cputime"
 )
 
 var started = time.Now()
@@ -21,7 +21,7 @@ func readUsage(work func() int64) usage {
 	var stats runtime.MemStats
 	runtime.ReadMemStats(&stats) // unlike runtime/metrics, it counts every allocation up to now
 	return usage{
-		Clock: time.Since(started), CPU: machine.ProcessorTime(), Work: work(),
+		Clock: time.Since(started), CPU: cputime.Used(), Work: work(),
 		Allocs: int64(stats.Mallocs), Memory: int64(stats.HeapAlloc + stats.StackInuse),
 	}
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/qclimb/qclimb/bench/internal/machine"
 	"github.com/qclimb/qclimb/bench/internal/worker"
+	"github.com/qclimb/qclimb/internal/tool/cputime"
 )
 
 const (
@@ -90,7 +91,7 @@ func report(parent worker.Parent, before holdings, done <-chan struct{}, own fun
 		var heldErr, peakErr error
 		s.Held, heldErr = held()
 		s.PeakResident, peakErr = machine.Self().PeakResident()
-		s.CPU, s.Settled = machine.ProcessorTime(), settled
+		s.CPU, s.Settled = cputime.Used(), settled
 		return errors.Join(heldErr, peakErr, parent.Say(s))
 	}
 	for {

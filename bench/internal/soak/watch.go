@@ -6,8 +6,8 @@ import (
 	"io"
 	"time"
 
-	"github.com/qclimb/qclimb/bench/internal/machine"
 	"github.com/qclimb/qclimb/bench/internal/worker"
+	"github.com/qclimb/qclimb/internal/tool/cputime"
 )
 
 // end is a worker, and the last that was heard from it.
@@ -44,7 +44,7 @@ func (s Settings) watch(ctx context.Context, out io.Writer, clientProcess, serve
 	heard := make(chan news)
 	go client.relay(ctx, heard)
 	go server.relay(ctx, heard)
-	p := progress{out: out, began: time.Now(), before: machine.ProcessorTime(), client: client, server: server}
+	p := progress{out: out, began: time.Now(), before: cputime.Used(), client: client, server: server}
 	lines := time.NewTicker(s.Every)
 	defer lines.Stop()
 	for !client.Settled || !server.Settled {
@@ -81,7 +81,7 @@ type progress struct {
 func (p progress) elapsed() time.Duration { return time.Since(p.began).Round(time.Second) }
 
 func (p progress) print() {
-	cpu := machine.ProcessorTime() - p.before + p.client.CPU + p.server.CPU
+	cpu := cputime.Used() - p.before + p.client.CPU + p.server.CPU
 	// A soak goes on even if its terminal has gone.
 	_, _ = fmt.Fprintf(p.out, "%v: %d connections, %d calls, %d MB, %.2f cores; client %v; server %v, at most %.1f MiB buffered\n",
 		p.elapsed(), p.client.Endings.total(), p.client.Calls, p.client.Bytes/1e6, cpu.Seconds()/time.Since(p.began).Seconds(),

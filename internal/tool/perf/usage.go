@@ -5,6 +5,8 @@ import (
 	"os"
 	"runtime"
 	"time"
+
+	"github.com/qclimb/qclimb/internal/tool/cputime"
 )
 
 // Usage has running totals of processor time, each beside the most that it could have been.
@@ -22,7 +24,7 @@ func ReadUsage() Usage {
 	_, _ = fmt.Sscanf(string(stat), "cpu %d %d %d %d %d %d %d %d", &user, &nice, &system, &idle, &waiting, &irq, &softIRQ, &stolen)
 	busy := user + nice + system + irq + softIRQ + stolen
 	return Usage{
-		Process: uint64(processorTime()), ProcessCapacity: uint64(time.Since(processStart)) * uint64(runtime.GOMAXPROCS(0)),
+		Process: uint64(cputime.Used()), ProcessCapacity: uint64(time.Since(processStart)) * uint64(runtime.GOMAXPROCS(0)),
 		Host: busy, HostCapacity: busy + idle + waiting,
 	}
 }

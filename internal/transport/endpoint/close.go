@@ -11,10 +11,10 @@ import (
 )
 
 const (
-	// closeTimeout is how long Close waits with no acknowledgement before it returns.
-	closeTimeout = 2 * time.Second
-	// A peer that has left a question unanswered for quietTime, and for quietRTTs round trips, counts as silent.
-	quietTime, quietRTTs = 120 * time.Millisecond, 4
+	// CloseTimeout is how long Close waits with no acknowledgement before it returns.
+	CloseTimeout = 2 * time.Second
+	// A peer that has left a question unanswered for QuietTime, and for QuietRTTs round trips, counts as silent.
+	QuietTime, QuietRTTs = 120 * time.Millisecond, 4
 	// maxAlert is above the size of a TLS alert, whatever the cipher.
 	maxAlert = 128
 )
@@ -91,7 +91,7 @@ const (
 	notAtAll     patience = iota
 	briefly               // until the peer counts as silent
 	ifAnswered            // briefly, but as whileMoving once the peer answers
-	whileMoving           // until closeTimeout passes with no progress
+	whileMoving           // until CloseTimeout passes with no progress
 	untilLinger           // for the time that SetLinger gave
 	untilAborted          // only for the Reset to leave
 )
@@ -122,13 +122,13 @@ func (s *Stream) patience(now time.Duration) patience {
 // peerHasStalled reports whether its application has read nothing for as long as Close would wait, or briefly if waits in vain have spent their budget.
 func (s *Stream) peerHasStalled(now time.Duration, outcome *protocol.Outcome) bool {
 	stalledFor := now - outcome.ShutAt
-	return stalledFor >= closeTimeout || stalledFor >= quietTime && !s.conn.shard.config.Host.closing.mayWait(now)
+	return stalledFor >= CloseTimeout || stalledFor >= QuietTime && !s.conn.shard.config.Host.closing.mayWait(now)
 }
 
 // silentAt returns when a peer that says nothing more counts as silent. Waits in vain share a budget, so that those for many
 // connections do not add up. Without it, the wait runs from the latest large Write or the peer's last word.
 func (s *Stream) silentAt(began time.Duration, outcome *protocol.Outcome) time.Duration {
-	quiet := max(quietTime, quietRTTs*s.conn.core.RTT())
+	quiet := max(QuietTime, QuietRTTs*s.conn.core.RTT())
 	if s.conn.shard.config.Host.closing.mayWait(began) {
 		return min(outcome.AskedAt, began) + quiet
 	}
@@ -144,7 +144,7 @@ func (s *Stream) awaitEnd(began time.Duration, p patience, before *protocol.Outc
 	case untilLinger:
 		until += time.Duration(s.closer.linger) * time.Second
 	case untilAborted:
-		until += closeTimeout
+		until += CloseTimeout
 	default:
 	}
 	for !s.released {
@@ -153,7 +153,7 @@ func (s *Stream) awaitEnd(began time.Duration, p patience, before *protocol.Outc
 			p = whileMoving
 		}
 		if p == whileMoving {
-			until = outcome.ProgressAt + closeTimeout
+			until = outcome.ProgressAt + CloseTimeout
 		}
 		if s.conn.shard.now() >= until {
 			break

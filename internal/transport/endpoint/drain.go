@@ -46,7 +46,7 @@ func (k *closing) remove(s *Stream, lost bool) {
 func (k *closing) mayWait(now time.Duration) bool { return k.waits.allows(now, waitShare*waitBurst) }
 
 func (k *closing) charge(began, now time.Duration) {
-	k.waits.charge(now, waitShare*(now-began), waitShare*(waitBurst+quietTime))
+	k.waits.charge(now, waitShare*(now-began), waitShare*(waitBurst+QuietTime))
 }
 
 func (k *closing) snapshot() []*Stream {
@@ -79,7 +79,7 @@ func (s *Stream) drain(ctx context.Context) error {
 	defer s.conn.mu.Unlock()
 	for !s.released {
 		outcome := s.core.Outcome()
-		until := outcome.ProgressAt + closeTimeout
+		until := outcome.ProgressAt + CloseTimeout
 		switch {
 		case s.closer.owes(&outcome) && !outcome.Unwanted:
 			until = protocol.Never

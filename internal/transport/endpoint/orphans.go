@@ -82,7 +82,7 @@ func (s *Stream) expendable() bool {
 func (s *Stream) delivering(now time.Duration) bool {
 	outcome := s.core.Outcome()
 	moved := !s.closer.cancelled || outcome.ProgressAt > s.closer.closedAt
-	return moved && s.closer.owes(&outcome) && !outcome.Unwanted && now < outcome.ProgressAt+closeTimeout
+	return moved && s.closer.owes(&outcome) && !outcome.Unwanted && now < outcome.ProgressAt+CloseTimeout
 }
 
 // giveUp ends an orphan. A connection's last stream takes that with it, or it would keep the place.

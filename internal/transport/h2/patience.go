@@ -3,13 +3,15 @@ package h2
 import (
 	"sync"
 	"time"
+
+	"github.com/qclimb/qclimb/internal/transport/endpoint"
 )
 
 // As for a Conn, a peer counts as silent after cancelWait and quietRTTs round trips. Close gives
 // up on one that answers when closeWait passes with no progress, and the background when lingerWait does.
 const (
-	cancelWait, quietRTTs = 120 * time.Millisecond, 4
-	closeWait             = 2 * time.Second
+	cancelWait, quietRTTs = endpoint.QuietTime, endpoint.QuietRTTs
+	closeWait             = endpoint.CloseTimeout
 	lingerWait            = 2 * time.Minute
 	// After a brief wait in vain, others are cut short for restTime. A peer that is owed a whole message still gets answerWait.
 	restTime, answerWait = 10 * cancelWait, 10 * time.Millisecond

@@ -1,4 +1,4 @@
-package perf
+package cputime
 
 import (
 	"time"
@@ -6,8 +6,8 @@ import (
 	"golang.org/x/sys/windows"
 )
 
-// processorTime returns this process's user and system time so far.
-func processorTime() time.Duration {
+// Used returns this process's user and system time so far.
+func Used() time.Duration {
 	var created, exited, system, user windows.Filetime
 	_ = windows.GetProcessTimes(windows.CurrentProcess(), &created, &exited, &system, &user) // fails only on bad arguments
 	return span(system) + span(user)

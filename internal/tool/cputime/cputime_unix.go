@@ -1,6 +1,6 @@
 //go:build unix
 
-package perf
+package cputime
 
 import (
 	"time"
@@ -8,8 +8,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// processorTime returns this process's user and system time so far.
-func processorTime() time.Duration {
+// Used returns this process's user and system time so far.
+func Used() time.Duration {
 	var usage unix.Rusage
 	_ = unix.Getrusage(unix.RUSAGE_SELF, &usage) // fails only on bad arguments
 	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
