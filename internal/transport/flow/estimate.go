@@ -2,6 +2,7 @@ package flow
 
 import (
 	"time"
+	"unique"
 
 	"github.com/qclimb/qclimb/predict"
 )
@@ -18,7 +19,9 @@ func (t *Tagger) SetEstimator(e Estimator) { t.estimator = e }
 // SetLabel names the kind of the flows that begin from now on, for the estimator.
 func (t *Tagger) SetLabel(label string) {
 	t.Estimate()
-	t.label = label
+	if label != t.Label() {
+		t.label = unique.Make(label)
+	}
 }
 
 // A flowStart is what the estimator has yet to be told of the latest flow.
@@ -26,7 +29,6 @@ type flowStart struct {
 	began               time.Duration
 	previous            int64 // the size of the flow before, or noFlow
 	firstWrite, request int64
-	pending             bool
 }
 
 const noFlow = -1
@@ -35,15 +37,15 @@ const noFlow = -1
 // They cannot change the levels of its first write, so a driver calls this once that has been sent,
 // so that prediction does not delay it. Otherwise the next write does.
 func (t *Tagger) Estimate() {
-	if !t.latest.pending {
+	if !t.pending {
 		return
 	}
-	t.latest.pending = false
+	t.pending = false
 	t.learn(t.latest.previous)
 	if t.estimator == nil {
 		return
 	}
-	lower, upper, trusted := t.estimator.BeginWith(t.latest.began, predict.Hints{FirstWrite: t.latest.firstWrite, Request: t.latest.request, Label: t.label})
+	lower, upper, trusted := t.estimator.BeginWith(t.latest.began, predict.Hints{FirstWrite: t.latest.firstWrite, Request: t.latest.request, Label: t.Label()})
 	if f := t.flows.Back(); trusted && !t.rules.IgnorePredictions && !f.declared.exact {
 		t.Predicted++
 		f.size.Lower = max(f.size.Lower, lower)

@@ -4,6 +4,7 @@ package flow
 import (
 	"math"
 	"time"
+	"unique"
 
 	"github.com/qclimb/qclimb/internal/transport/containers/ring"
 	"github.com/qclimb/qclimb/priority"
@@ -37,7 +38,8 @@ type Tagger struct {
 	announced int64            // the application has written, or is writing, up to here
 	sent      int64
 	latest    flowStart
-	label     string
+	label     unique.Handle[string] // is half a string's size; the zero value is none
+	pending   bool                  // the estimator has yet to hear of latest
 	levels    levels
 	boundary
 
@@ -140,7 +142,8 @@ func (t *Tagger) begin(now time.Duration, firstWrite int64) {
 		t.flows.Back().declared = declaration{}
 		return
 	}
-	t.latest = flowStart{pending: true, began: now, previous: t.lastSize(), firstWrite: firstWrite, request: t.read}
+	t.pending = true
+	t.latest = flowStart{began: now, previous: t.lastSize(), firstWrite: firstWrite, request: t.read}
 	t.Begun++
 	f.certain, f.size.Lower = f.declared.bytes, f.declared.bytes
 	if f.declared.exact {

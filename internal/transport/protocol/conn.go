@@ -67,7 +67,10 @@ type Route struct {
 type Conn struct {
 	settings *Settings
 	id       uint64
-	accepted bool // it is the listener's end
+	accepted bool  // it is the listener's end
+	moved    bool  // the peer has, since the last Events
+	rank     uint8 // the host's level for the latest new data
+	lane     uint8 // and the network's
 	state    state
 	err      error // why it failed
 
@@ -103,10 +106,7 @@ type Conn struct {
 	schedule *schedule
 	granter  *pdq.Granter
 
-	unasked int   // bytes sent since an Ack was last asked for
-	rank    int   // the host's level for the latest new data
-	lane    uint8 // and the network's
-	moved   bool  // the peer has, since the last Events
+	unasked int // bytes sent since an Ack was last asked for
 }
 
 func newConn(now time.Duration, settings *Settings, route Route, id uint64) *Conn {
@@ -196,7 +196,7 @@ func (c *Conn) Events() Events {
 		Connected: c.handshake.answered(), Ended: c.state == ended,
 		Backlogged: at.Sent < at.Written, AckClocked: at.Sent < at.Written && c.lanes.InFlight() > 0,
 		MidFlow: c.stream.Expectation.MidFlow() || c.lanes.InFlight() > c.mtu.Payload(),
-		Silent:  c.lanes.Silent() && !c.state.over(), Rank: uint8(c.rank), FailedLanes: c.lanes.Failed(),
+		Silent:  c.lanes.Silent() && !c.state.over(), Rank: c.rank, FailedLanes: c.lanes.Failed(),
 		DropsECN: dropsECN, ClearsECN: clearsECN, DropsTrains: c.trains.Dropped(), Moved: moved, MTUShrank: c.mtu.TakeShrank(),
 	}
 }

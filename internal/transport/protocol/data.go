@@ -271,7 +271,7 @@ func (c *Conn) countSent(r *run, packets uint64) {
 	counts := c.counts()
 	counts.OnData(r.lane, packets)
 	if !r.repair {
-		c.rank, c.lane = r.rank, uint8(r.lane)
+		c.rank, c.lane = uint8(r.rank), uint8(r.lane)
 		return
 	}
 	counts.Rare().Retransmissions += packets
