@@ -52,7 +52,8 @@ type flow struct {
 	size       priority.Bounds
 	declared   declaration
 	certain    int64 // the lower bound without the estimator
-	boost      int   // levels gained by aging
+	boost      int32 // levels gained by aging
+	fellBehind bool  // its writes have, at some time, failed to keep ahead
 }
 
 // declaration is what the application has said of a flow's size. Zero is nothing.
@@ -104,6 +105,8 @@ func (t *Tagger) extend(n int64) {
 	f.end = t.announced
 	if f.end-t.sent >= t.sent-f.start {
 		t.confirm(f)
+	} else {
+		f.fellBehind = true
 	}
 }
 
@@ -188,10 +191,11 @@ func (t *Tagger) Level() (level, hostLevel int, holds int64) {
 			hostLevel, hostQueues, holds = own, t.rules.HostQueues, min(holds, ownHolds)
 		}
 	}
-	return t.levels.clamp(level-f.boost, t.rules.Queues), t.levels.clamp(hostLevel-f.boost, hostQueues), min(holds, backlog, math.MaxInt32)
+	return t.levels.clamp(level-int(f.boost), t.rules.Queues), t.levels.clamp(hostLevel-int(f.boost), hostQueues), min(holds, backlog, math.MaxInt32)
 }
 
 // Left returns how many bytes the flow that is being sent is known or predicted to have left.
+// A prediction counts only once the writes have fallen behind, so that a small flow does not wait on a guess.
 func (t *Tagger) Left() int64 {
 	left, _ := t.Progress()
 	return left
@@ -205,7 +209,11 @@ func (t *Tagger) Progress() (left, overrun int64) {
 		case t.rules.IgnoreWriteLength:
 			return max(f.start+f.size.Lower-t.sent, 0), t.sent - f.start - f.size.Lower
 		default:
-			return max(f.start+f.size.Lower, f.end, t.sent) - t.sent, t.sent - f.start - f.size.Lower
+			least := f.certain
+			if f.fellBehind {
+				least = f.size.Lower
+			}
+			return max(f.start+least, f.end, t.sent) - t.sent, t.sent - f.start - f.size.Lower
 		}
 	}
 	return 0, 0

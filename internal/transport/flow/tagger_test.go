@@ -92,12 +92,19 @@ func TestAnEndlessStreamNeverLooksNearlyFinished(t *testing.T) {
 	}
 }
 
-func TestAPredictionCountsInWhatAFlowHasLeft(t *testing.T) {
+func TestAPredictionCountsInWhatAFlowHasLeftOnceTheWritesFallBehind(t *testing.T) {
 	w := newWriter(t, priority.Policy{}, &oracle{100, 200, true, nil})
-	w.write(10)
-	w.Estimate()
+	w.write(2)
+	w.Announce(0, 8, false)
+	assert.EqualValues(t, 8, w.Left())
+
+	w.drain()
+	w.Announce(0, 1, false)
 	left, overrun := w.Progress()
 	assert.Equal(t, [2]int64{90, -90}, [2]int64{left, overrun})
+
+	w.Announce(0, 20, false)
+	assert.EqualValues(t, 90, w.Left(), "or a large flow would gain by having waited")
 }
 
 func TestTheEstimatorHearsWhatIsKnownOfEachFlow(t *testing.T) {
