@@ -1,6 +1,13 @@
 package flow
 
-import "time"
+import (
+	"time"
+
+	"github.com/qclimb/qclimb/internal/transport/wire"
+)
+
+// maxDeclared is beyond any real flow, and can be added to an offset.
+const maxDeclared = wire.MaxOffset >> 8
 
 // A turn is a write that follows a read. It begins a flow, unless it overlaps bulk in either direction: that is how an
 // echo loop or a multiplexed download takes turns. Such a stream stays one flow until it pauses, or looks like calls again.
@@ -23,7 +30,7 @@ type boundary struct {
 
 // Declare makes the next write begin a flow of so many bytes: exactly, or at least.
 func (t *Tagger) Declare(bytes int64, exact bool) {
-	t.next, t.ended = declaration{bytes, exact && bytes > 0}, true
+	t.next, t.ended = declaration{min(bytes, maxDeclared), exact && bytes > 0}, true
 }
 
 // Read says that the application has read so many bytes from the connection.

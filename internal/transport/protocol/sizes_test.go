@@ -31,3 +31,14 @@ func TestASmallWriteThatWasTakenForALargeFlowKeepsItsTurn(t *testing.T) {
 		assert.Less(t, n.send(small.from, small.to, size, time.Second), onTheLink(2*size))
 	})
 }
+
+func TestAFlowOfTheLargestSizeGoesLast(t *testing.T) {
+	sharedHost(t, func(t *testing.T, n *network, connect func(time.Duration) pair) {
+		const size = 2_000_000
+		huge, finite := connect(0), connect(0)
+		n.send(huge.from, huge.to, 100, time.Second)
+		huge.from.Declare(math.MaxInt64, false)
+		huge.from.unwritten = size / 2
+		assert.Less(t, n.send(finite.from, finite.to, size, time.Second), onTheLink(size*5/4))
+	})
+}
