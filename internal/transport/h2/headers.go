@@ -43,11 +43,16 @@ func (t *transcoder) collect(field hpack.HeaderField) {
 	}
 }
 
-// decode sets fields to those of a header block.
-func (t *transcoder) decode(f frame) error {
+// trim frees what the last block has grown, if it was huge.
+func (t *transcoder) trim() {
 	if t.size > keptBuffer {
 		t.fields, t.block = nil, bytes.Buffer{}
 	}
+}
+
+// decode sets fields to those of a header block.
+func (t *transcoder) decode(f frame) error {
+	t.trim()
 	t.fields, t.size = t.fields[:0], 0
 	block, err := t.resize(t.join(f))
 	if err != nil {

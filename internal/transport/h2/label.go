@@ -62,6 +62,7 @@ func (r *receiver) readTarget(f frame) target {
 		r.requests = nil
 		return target{}
 	}
+	defer r.requests.trim() // the client may never send another
 	return r.requests.target()
 }
 

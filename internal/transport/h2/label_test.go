@@ -1,6 +1,7 @@
 package h2
 
 import (
+	"bytes"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -85,4 +86,12 @@ func TestHTTP1CallsLabelTheirConnection(t *testing.T) {
 
 	again := []byte("GET /items/8?page=2 HTTP/1.1\r\nHost: shop\r\n\r\n")
 	assert.Zero(t, testing.AllocsPerRun(10, func() { l.server.notePassed(again) }))
+}
+
+func TestAServerKeepsNoFieldsOfAHugeRequest(t *testing.T) {
+	const methodGet, pathSlash = 0x82, 0x84 // each a byte that decodes to a whole field
+	block := append(bytes.Repeat([]byte{methodGet}, 16_000), pathSlash)
+	r := receiver{requests: newTranscoder()}
+	assert.Equal(t, "GET /", r.readTarget(appendFrame(nil, typeHeaders, flagEndHeaders, 1, block)).label(nil))
+	assert.Zero(t, cap(r.requests.fields))
 }
