@@ -3,7 +3,7 @@ module github.com/qclimb/qclimb/qgrpc
 go 1.26.0
 
 require (
-	github.com/qclimb/qclimb v0.0.0
+	github.com/qclimb/qclimb v0.0.0-20261225122206-48c911f5bc75
 	github.com/stretchr/testify v1.12.1
 	google.golang.org/grpc v1.86.0
 )
@@ -17,4 +17,6 @@ require (
 	google.golang.org/protobuf v1.36.12 // indirect
 )
 
+// Those who import qgrpc get the version above, since a replacement applies only here. So it names
+// a real commit, and must be raised when qgrpc comes to need something newer.
 replace github.com/qclimb/qclimb => ../
