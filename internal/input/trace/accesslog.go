@@ -25,11 +25,14 @@ const (
 // logStart is how a line of the common log format begins, perhaps behind a virtual host. The combined format only adds to its end.
 var logStart = regexp.MustCompile(`^\s*[^\s,;"]+ [^\s,;"]+ [^\n"]+ \[\d\d/[A-Z][a-z]{2}/\d{4}:\d\d:\d\d:\d\d[^\]\n]*\] "`)
 
-var errLogLine = errors.New(`it is not in the common or combined log format: host ident user [time] "request" status bytes`)
+// logLike finds a log that has another form of time, or a stray first line, so that its error speaks of logs and not of CSV.
+var logLike = regexp.MustCompile(`(?m)^[^\s,;"]+ [^\s,;"]+ [^\n"]+ \[[^\]\n]+\] "[A-Z]+ `)
+
+var errLogLine = errors.New(`it is not in the common or combined log format, host ident user [time] "request" status bytes: mend or remove it`)
 
 func isAccessLog(text *bufio.Reader) bool {
 	head, _ := text.Peek(text.Size()) // an error here comes again from the next read
-	return logStart.Match(head)
+	return logStart.Match(head) || logLike.Match(head)
 }
 
 // logReader makes a flow of each reply in a web server's access log. Its peer is the client, and its label the method and path.

@@ -46,6 +46,23 @@ func TestABadAccessLogNamesItsLine(t *testing.T) {
 	}
 }
 
+func TestALogThatBeginsBadlyIsNotTakenForCSV(t *testing.T) {
+	for text, want := range map[string]string{
+		"==> access.log <==\n" + accessLog:                            "line 1: it is not in the common or combined log format",
+		`26 "-" "curl"` + "\n" + accessLog:                            "line 1: it is not in the common or combined log format",
+		`192.0.2.1 - - [2024-10-10T13:55:38Z] "GET / HTTP/1.1" 200 5`: `line 1: the time "2024-10-10T13:55:38Z" is not like`,
+	} {
+		_, err := Read(strings.NewReader(text), "log")
+		assert.ErrorContains(t, err, want)
+	}
+}
+
+func TestACSVFileMayQuoteALog(t *testing.T) {
+	flows, err := Read(strings.NewReader("line,time,peer,size\n"+`"192.0.2.1 - - [10/Oct/2024:13:55:38 -0700] ""GET / HTTP/1.1"" 200 5",0,a,9`), "t")
+	require.NoError(t, err)
+	assert.Equal(t, []Flow{{Peer: "a", Size: 9}}, flows)
+}
+
 func FuzzAccessLog(f *testing.F) {
 	f.Add(accessLog)
 	f.Fuzz(func(t *testing.T, text string) {
