@@ -20,6 +20,8 @@ const (
 	maxLogLabel   = 256
 	// maxLogNames bounds the distinct clients and paths together. Further paths go unlabelled.
 	maxLogNames = 64 << 20
+	// busyLog is how many replies in a second make a burst when they all have that second's time.
+	busyLog = 10
 )
 
 // logStart is how a line of the common log format begins, perhaps behind a virtual host. The combined format only adds to its end.
@@ -67,7 +69,22 @@ func readAccessLog(text io.Reader, warn func(string)) ([]Flow, error) {
 	for i := range r.flows {
 		r.flows[i].Time -= r.earliest
 	}
+	if crowd := meanCrowd(r.flows); crowd >= busyLog {
+		warn(fmt.Sprintf("its times are whole seconds, so about %d replies seem to start at once, and a replay is burstier than the traffic was", crowd))
+	}
 	return r.flows, nil
+}
+
+// meanCrowd returns the mean number of flows in a second, or 0 if their times are finer than that.
+func meanCrowd(flows []Flow) int64 {
+	var last time.Duration
+	for _, f := range flows {
+		if f.Time%time.Second != 0 {
+			return 0
+		}
+		last = max(last, f.Time)
+	}
+	return int64(len(flows)) / int64(last/time.Second+1)
 }
 
 // scanAnyLine is bufio.ScanLines, but a lone CR ends a line too.

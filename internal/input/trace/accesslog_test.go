@@ -31,6 +31,22 @@ func TestAnAccessLogIsATraceOfItsReplies(t *testing.T) {
 	}
 }
 
+func TestABusyLogWarnsOfItsWholeSeconds(t *testing.T) {
+	replies := func(second string, n int) string {
+		return strings.Repeat(`192.0.2.1 - - [10/Oct/2024:13:55:`+second+` -0700] "GET / HTTP/1.1" 200 5`+"\n", n)
+	}
+	for text, want := range map[string][]string{
+		replies("39", 40) + replies("38", 20):   {"its times are whole seconds, so about 30 replies seem to start at once, and a replay is burstier than the traffic was"},
+		replies("39", 9) + replies("38", 9):     nil,
+		replies("38.5", 40) + replies("38", 20): nil,
+	} {
+		var warnings []string
+		_, err := read(strings.NewReader(text), "log", func(w string) { warnings = append(warnings, w) })
+		require.NoError(t, err)
+		assert.Equal(t, want, warnings)
+	}
+}
+
 func TestABadAccessLogNamesItsLine(t *testing.T) {
 	const start = `192.0.2.1 - - [10/Oct/2024:13:55:38 -0700] "GET / HTTP/1.1" `
 	for text, want := range map[string]string{
