@@ -81,18 +81,22 @@ func newCSVReader(text io.Reader, delimiter rune) *csv.Reader {
 	return r
 }
 
-// isHeading reports whether text names the column, as do "Time", "time (s)", "First write"
-// and NumPy's "# time".
+// isHeading reports whether text names the column, as do "Time", "time (s)", "First write",
+// "firstWrite" and NumPy's "# time".
 func isHeading(text string, column Column) bool {
 	name, units := column.heading()
-	rest, ok := strings.CutPrefix(underscores.Replace(strings.ToLower(strings.TrimLeft(text, "# "))), name)
+	text = underscores.Replace(strings.ToLower(strings.TrimLeft(text, "# ")))
+	rest, ok := strings.CutPrefix(text, name)
+	if !ok {
+		rest, ok = strings.CutPrefix(text, strings.ReplaceAll(name, "_", ""))
+	}
 	if !ok || rest == "" {
 		return ok
 	}
 	return strings.ContainsAny(rest[:1], "_([") && slices.Contains(units, strings.Trim(rest, "_()[]"))
 }
 
-var underscores = strings.NewReplacer(" ", "_")
+var underscores = strings.NewReplacer(" ", "_", "-", "_")
 
 func (h header) checkUnique(columns []Column) error {
 	for i, column := range columns {

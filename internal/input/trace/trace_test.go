@@ -79,6 +79,8 @@ func TestHints(t *testing.T) {
 	for file, want := range map[string]Flow{
 		"time,peer,size,first_write,request,label\n0,a,900,21,68,GET /\n":          {FirstWrite: 21, Request: 68, Label: "GET /"},
 		"Label;Request (bytes);First write;time;peer;size\n7;1.500;0;0,5;a;900\n":  {Request: 1500, Label: "7"},
+		"time,peer,size,firstWrite,request-id\n0,a,900,21,68\n":                    {FirstWrite: 21},
+		"time,peer,size,first-write,request-bytes\n0,a,900,21,68\n":                {FirstWrite: 21, Request: 68},
 		"time,peer,size,first_write,request,label\n0,a,900,,,\n":                   {},
 		"time,peer,size,request_id,labels,request\n0,a,900,17,x,GET /index.html\n": {},
 	} {
