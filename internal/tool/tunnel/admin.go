@@ -35,8 +35,17 @@ func (t *Tunnel) listenAdmin(ctx context.Context) (err error) {
 	return nil
 }
 
+// adminIndex is the page at the address that the log gives.
+const adminIndex = `<!DOCTYPE html>
+<title>qclimb tunnel</title>
+<p><a href="debug/qclimb">/debug/qclimb</a>
+<p><a href="metrics">/metrics</a>
+<p><a href="healthz">/healthz</a>
+`
+
 func (t *Tunnel) adminPages() http.Handler {
 	pages := http.NewServeMux()
+	pages.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, adminIndex) })
 	pages.Handle("GET /metrics", promhttp.HandlerFor(t.registry(), promhttp.HandlerOpts{}))
 	pages.HandleFunc("GET /healthz", t.health)
 	pages.Handle("GET /debug/qclimb", qdebug.Handler())

@@ -54,6 +54,16 @@ func TestTheDebugPageListsTheTunnelsListener(t *testing.T) {
 	assert.Contains(t, page, p.far.Endpoint().Address())
 }
 
+func TestTheAdminAddressLeadsToEveryPage(t *testing.T) {
+	p := startPairWith(t, Config{}, Config{Admin: anyPort})
+	_, index := p.far.get(t, "/")
+	for _, page := range []string{"debug/qclimb", "metrics", "healthz"} {
+		assert.Contains(t, index, `href="`+page+`"`)
+	}
+	status, _ := p.far.get(t, "/health")
+	assert.Equal(t, http.StatusNotFound, status, "a probe of the wrong path must fail")
+}
+
 func TestEveryRefusalIsCounted(t *testing.T) {
 	_, to := listenTCP(t, 0)
 	listed := start(t, Config{Listen: loopback(TCP), To: to, Admin: anyPort, Allow: allow(t, "10.0.0.0/8")})
