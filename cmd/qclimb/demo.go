@@ -85,7 +85,7 @@ from 10ms to 10m. Results go to standard output, and progress to standard error.
 	flags.SortFlags = false
 	flags.StringVar(&f.workload, "workload", workload.WebSearch.Name,
 		"`name` of the flow sizes: "+strings.Join(workload.Names(), ", "))
-	flags.StringVar(&f.trace, "trace", "", "replay a time,peer,size CSV `file` instead; - is standard input")
+	flags.StringVar(&f.trace, "trace", "", "replay a time,peer,size CSV `file`, access log or capture instead; - is standard input")
 	flags.Float64Var(&f.settings.Load, "load", 0.7, "`share` of the port's rate to offer")
 	flags.Var((*rateFlag)(&f.settings.Rate), "rate",
 		"the port's bits per second, such as 200M (default "+fct.FormatRate(demo.DefaultRate)+", less for tiny flows)")

@@ -57,7 +57,7 @@ func (f *simFlags) add(cmd *cobra.Command) {
 	flags.Float64Var(&fabric.Loss, "loss", 0, "`share` of packets lost at random, each way")
 
 	flags.StringVar(&f.workload, "workload", workload.WebSearch.Name, "`name` of the flow sizes: "+strings.Join(sim.Workloads(), ", "))
-	flags.StringVar(&f.trace, "trace", "", "replay a time,peer,size CSV `file` or a capture instead, between random hosts")
+	flags.StringVar(&f.trace, "trace", "", "replay a time,peer,size CSV `file`, access log or capture instead, between random hosts")
 	flags.StringVar(&f.flows, "flows", "", "run a time,src,dst,size CSV `file` exactly, in seconds and bytes; a deadline column is optional")
 	flags.Float64Var(&f.demand.Load, "load", 0.7, "`share` of the busiest links' rate to offer")
 	flags.IntVar(&f.demand.Count, "count", 0, "number of flows (default 1000, or all of a trace)")
