@@ -6,7 +6,7 @@ require (
 	connectrpc.com/connect v1.21.1
 	github.com/bradfitz/gomemcache v0.0.0-20260422231931-4d751bb6e37c
 	github.com/hashicorp/yamux v0.1.2
-	github.com/qclimb/qclimb v0.0.0-20261225122206-48c911f5bc75
+	github.com/qclimb/qclimb v0.0.0-20261225101226-badb31782494
 	github.com/qclimb/qclimb/qgrpc v0.0.0
 	github.com/quic-go/quic-go v0.66.0
 	github.com/redis/go-redis/v9 v9.24.1

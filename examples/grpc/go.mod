@@ -3,7 +3,7 @@ module github.com/qclimb/qclimb/examples/grpc
 go 1.26.0
 
 require (
-	github.com/qclimb/qclimb v0.0.0-20261225122206-48c911f5bc75
+	github.com/qclimb/qclimb v0.0.0-20261225101226-badb31782494
 	github.com/qclimb/qclimb/qgrpc v0.0.0
 	github.com/stretchr/testify v1.12.1
 	google.golang.org/grpc v1.86.0

@@ -154,8 +154,8 @@ func TestCloseWaitsOutItsOwnPacing(t *testing.T) {
 				n.set(func() { n.delay = near })
 			})
 			_, err := senders[0].Close(false)
-			assert.NoError(t, err)
 			queue.Wait()
+			require.NoError(t, err)
 		})
 	}
 }

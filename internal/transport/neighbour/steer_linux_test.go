@@ -30,7 +30,7 @@ func TestPacketsThatOpenGoToTheFirstSocketAndTheRestByTheirID(t *testing.T) {
 		require.NoError(t, err)
 		all := append([]*udpio.Socket{first}, Spread(t.Context(), first, sockets, o)...)
 		for i, s := range all {
-			defer s.Close()
+			defer func() { _ = s.Close() }()
 			require.NoError(t, s.Start(reporter{i, arrived}, func(error) {}))
 			s.Watch()
 		}
@@ -42,7 +42,7 @@ func TestPacketsThatOpenGoToTheFirstSocketAndTheRestByTheirID(t *testing.T) {
 
 		client, err := udpio.Dial(t.Context(), netip.AddrPort{}, netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), first.LocalAddr().Port()), udpio.Options{})
 		require.NoError(t, err)
-		defer client.Close()
+		defer func() { _ = client.Close() }()
 		steered := func(p wire.Packet) int {
 			_, err := client.Send([]udpio.Outgoing{{Route: &udpio.Route{}, Data: p.Append(nil)}})
 			require.NoError(t, err)
