@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 )
 
 // These tests are of the hosts' scheduling where wake-ups are real: a connection whose turn has come sends only if another wakes it.
