@@ -13,6 +13,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/net/http2"
+
+	"github.com/qclimb/qclimb/internal/transport/udpio"
 )
 
 const large = 300_000
@@ -340,5 +342,13 @@ func TestAHalfClosedStackIsNotLeftWaitingForItsOwnWindow(t *testing.T) {
 		require.NoError(t, r.server.CloseWrite())
 		synctest.Wait()
 		assert.ErrorIs(t, r.clientStack.err, io.ErrUnexpectedEOF)
+	})
+}
+
+func TestAWriteAfterCloseWriteFailsAsThisSystemsTCPDoes(t *testing.T) {
+	withRig(t, func(t *testing.T, r rig) {
+		require.NoError(t, r.client.CloseWrite())
+		_, err := r.client.Write(emptySettings)
+		assert.ErrorIs(t, err, udpio.ErrBrokenPipe)
 	})
 }

@@ -4,8 +4,9 @@ import (
 	"errors"
 	"os"
 	"slices"
-	"syscall"
 	"time"
+
+	"github.com/qclimb/qclimb/internal/transport/udpio"
 )
 
 // writer is the state of the parent's outgoing side.
@@ -158,7 +159,7 @@ func (c *Conn) CloseWrite() error {
 	if err := c.usable("close", time.Time{}); err != nil {
 		return err
 	}
-	return c.endWriting(syscall.EPIPE)
+	return c.endWriting(udpio.ErrBrokenPipe)
 }
 
 // endWriting has later writes fail with cause. Its caller holds both locks.
