@@ -11,6 +11,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/qclimb/qclimb/internal/test/testenv"
 )
 
 // These only end a test that hangs. A build with empty caches on a busy machine takes minutes.
@@ -18,6 +20,14 @@ const (
 	runLimit  = 5 * time.Minute
 	talkLimit = time.Minute
 )
+
+// command tells the programs that these tests have built, which may need an emulator, from the host's tools.
+func command(ctx context.Context, program string, args ...string) *exec.Cmd {
+	if strings.HasPrefix(program, binaries) {
+		return testenv.Command(ctx, program, args...)
+	}
+	return exec.CommandContext(ctx, program, args...)
+}
 
 // run runs a program to its end, and returns its standard output.
 func run(t *testing.T, program string, args ...string) string {
@@ -30,7 +40,7 @@ func runIn(t *testing.T, folder, program string, args ...string) string {
 	ctx, cancel := context.WithTimeout(t.Context(), runLimit)
 	defer cancel()
 	var stderr strings.Builder
-	cmd := exec.CommandContext(ctx, program, args...)
+	cmd := command(ctx, program, args...)
 	cmd.Dir, cmd.Stderr = folder, &stderr
 	stdout, err := cmd.Output()
 	require.NoError(t, err, "%v\n%s", cmd, &stderr)
@@ -46,7 +56,7 @@ func start(t *testing.T, program string, args ...string) process {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), talkLimit)
 	t.Cleanup(cancel)
-	cmd := exec.CommandContext(ctx, program, args...)
+	cmd := command(ctx, program, args...)
 	pipe, err := cmd.StdoutPipe()
 	require.NoError(t, err)
 	cmd.Stderr = cmd.Stdout

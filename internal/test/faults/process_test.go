@@ -14,6 +14,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/qclimb/qclimb/internal/test/testenv"
 )
 
 const scriptVariable = "QCLIMB_TEST_PEER_SCRIPT"
@@ -81,9 +83,7 @@ func start(t *testing.T, s script) *process {
 	t.Helper()
 	text, err := json.Marshal(s)
 	require.NoError(t, err)
-	self, err := os.Executable()
-	require.NoError(t, err)
-	cmd := exec.CommandContext(t.Context(), self)
+	cmd := testenv.Self(t.Context(), t)
 	cmd.Env, cmd.Stderr = append(os.Environ(), scriptVariable+"="+string(text)), os.Stderr
 	input, err := cmd.StdinPipe()
 	require.NoError(t, err)

@@ -12,18 +12,14 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/stretchr/testify/require"
-
 	"github.com/qclimb/qclimb/internal/test/netns"
 )
 
 // rerun runs t alone in a child process with a namespace of its own, and fails or skips if the child does.
 func rerun(t testing.TB, variable string) {
 	t.Helper()
-	self, err := os.Executable()
-	require.NoError(t, err)
 	var output bytes.Buffer
-	child := exec.Command(self, childArguments(t)...)
+	child := Self(t.Context(), t, childArguments(t)...)
 	child.Env = append(os.Environ(), variable, "GORACE=atexit_sleep_ms=0 "+os.Getenv("GORACE"))
 	child.Stdout, child.Stderr = &output, &output
 	child.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
@@ -31,11 +27,29 @@ func rerun(t testing.TB, variable string) {
 	// Pdeathsig fires when the starting thread ends, so keep that thread.
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	if err := netns.StartPrivileged(child); err != nil {
+	if err := startInNamespace(t, child); err != nil {
 		Need(t, false, "needs permission to make a network namespace: "+err.Error())
 	}
-	err = child.Wait()
+	err := child.Wait()
 	relay(t, output.String(), err)
+}
+
+// startInNamespace leaves the namespace to unshare under an emulator, since qemu-user's clone makes none.
+func startInNamespace(t testing.TB, child *exec.Cmd) error {
+	if os.Getenv(emulatorVariable) == "" {
+		return netns.StartPrivileged(child)
+	}
+	NeedProgram(t, "unshare", "util-linux")
+	prefix := []string{"unshare", "--net"}
+	if os.Geteuid() != 0 {
+		prefix = append(prefix, "--map-root-user")
+	}
+	trial := exec.Command(prefix[0], append(prefix[1:], "true")...)
+	if output, err := trial.CombinedOutput(); err != nil {
+		return fmt.Errorf("%w: %s", err, output)
+	}
+	child.Path, child.Args = trial.Path, append(prefix, child.Args...)
+	return child.Start()
 }
 
 func childArguments(t testing.TB) []string {

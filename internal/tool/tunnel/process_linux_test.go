@@ -6,11 +6,12 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"os/exec"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
+
+	"github.com/qclimb/qclimb/internal/test/testenv"
 )
 
 func init() {
@@ -31,9 +32,7 @@ func init() {
 }
 
 func startProcess(t *testing.T, to Endpoint) (*os.Process, Endpoint, *journal) {
-	self, err := os.Executable()
-	require.NoError(t, err)
-	cmd, log := exec.CommandContext(t.Context(), self), new(journal)
+	cmd, log := testenv.Self(t.Context(), t), new(journal)
 	cmd.Env, cmd.Stderr = append(os.Environ(), targetVariable+"="+to.String()), log
 	stdout, err := cmd.StdoutPipe()
 	require.NoError(t, err)
