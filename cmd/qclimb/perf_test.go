@@ -7,12 +7,13 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/qclimb/qclimb/internal/test/testenv"
 )
 
 // startPerfServer returns the address, and a function that stops the server and returns its output.
@@ -64,9 +65,7 @@ func TestPerfPrintsTablesAndJSON(t *testing.T) {
 }
 
 func TestDoctorUsesThePolicyAndFailsOnAProblem(t *testing.T) {
-	if runtime.GOOS != "linux" {
-		t.Skip("only a Linux server answers probes")
-	}
+	testenv.NeedSocketOption(t, testenv.Steering) // or the server answers no probes
 	address, stop := startPerfServer(t)
 	defer stop()
 	policy := filepath.Join(t.TempDir(), "policy.json")

@@ -2,7 +2,6 @@ package main
 
 import (
 	"os"
-	"runtime"
 	"strings"
 	"testing"
 
@@ -10,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/qclimb/qclimb/internal/test/certs"
+	"github.com/qclimb/qclimb/internal/test/testenv"
 )
 
 // saveIdentity writes NAME.pem, NAME.key and their CA's NAME.ca to the working directory.
@@ -60,9 +60,7 @@ func TestPerfWithTLSRefusesAServerWithout(t *testing.T) {
 }
 
 func TestTheDoctorNeedsTLSOnlyForItsLoad(t *testing.T) {
-	if runtime.GOOS != "linux" {
-		t.Skip("probes need Linux")
-	}
+	testenv.NeedSocketOption(t, testenv.Steering) // or the server answers no probes
 	t.Chdir(t.TempDir())
 	saveIdentity(t, "server", "ours", "127.0.0.1")
 	address, stop := startPerfServer(t, "--tls-cert", "server.pem", "--tls-key", "server.key")

@@ -15,9 +15,11 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/qclimb/qclimb"
+	"github.com/qclimb/qclimb/internal/test/testenv"
 )
 
 func TestTunnelPrintsItsPortAndStopsWithSuccess(t *testing.T) {
+	testenv.NeedResets(t)
 	target, err := qclimb.Listen("udp", "127.0.0.1:0")
 	require.NoError(t, err)
 	defer target.Close()

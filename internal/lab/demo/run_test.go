@@ -15,7 +15,18 @@ import (
 	"github.com/qclimb/qclimb/internal/transport/wire"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) { goleak.VerifyTestMain(drained{m}) }
+
+// drained waits for closed connections to time out, as some must where they hear no "port unreachable" from the closed switch.
+type drained struct{ *testing.M }
+
+func (d drained) Run() int {
+	code := d.M.Run()
+	for start := time.Now(); code == 0 && time.Since(start) < time.Minute && goleak.Find() != nil; {
+		time.Sleep(10 * time.Millisecond)
+	}
+	return code
+}
 
 func testRunner(rate float64, flows ...Flow) runner {
 	return runner{

@@ -3,9 +3,11 @@ package softswitch
 import (
 	"bytes"
 	"context"
+	"errors"
 	"net"
 	"net/netip"
 	"os"
+	"runtime"
 	"slices"
 	"testing"
 	"time"
@@ -61,7 +63,10 @@ func (h *host) send(to netip.AddrPort, tos uint8, text string) { h.sendTrain(to,
 
 func (h *host) sendTrain(to netip.AddrPort, tos uint8, text string, segment int) {
 	route := &udpio.Route{Path: udpio.Path{Remote: to}}
-	_, err := h.socket.Send([]udpio.Outgoing{{Route: route, Data: []byte(text), TOS: tos, Segment: segment}})
+	rest, err := h.socket.Send([]udpio.Outgoing{{Route: route, Data: []byte(text), TOS: tos, Segment: segment}})
+	for errors.Is(err, udpio.ErrFull) { // on a slow machine the portable path's time for a call runs out
+		rest, err = h.socket.Send(rest)
+	}
 	require.NoError(h.t, err)
 }
 
@@ -211,6 +216,9 @@ func TestFrontRefusesWhatIsNotALoopbackAddress(t *testing.T) {
 }
 
 func TestCloseLeavesNoDescriptor(t *testing.T) {
+	if runtime.GOOS != "linux" { // under Wine there is a /proc, which counts Wine's own descriptors too
+		t.Skip("needs Linux's /proc")
+	}
 	descriptors := func() int {
 		entries, err := os.ReadDir("/proc/self/fd")
 		if err != nil {

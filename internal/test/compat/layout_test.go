@@ -6,6 +6,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/qclimb/qclimb/internal/test/testenv"
 )
 
 func TestAProgramLinksOnlyTheTransport(t *testing.T) {
@@ -27,6 +29,7 @@ func TestTheTransportImportsNoLabToolOrTest(t *testing.T) {
 
 // linkedBy returns what the packages that match pattern link on each system, the standard library aside.
 func linkedBy(t *testing.T, pattern string) []string {
+	testenv.NeedProgram(t, "go", "golang")
 	root := workTree(t)
 	var linked []string
 	for _, system := range []string{"linux", "darwin", "freebsd", "windows"} {

@@ -3,12 +3,12 @@ package compat
 import (
 	"context"
 	"encoding/json"
-	"os/exec"
-	"runtime"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/qclimb/qclimb/internal/test/testenv"
 )
 
 func perfServer(t *testing.T, p programs) string {
@@ -42,16 +42,14 @@ func TestCompareNamesAServerThatIsTooOld(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), talkLimit)
 		defer cancel()
 		address := perfServer(t, old)
-		output, err := exec.CommandContext(ctx, today.qclimb, "perf", "compare", address).CombinedOutput()
+		output, err := command(ctx, today.qclimb, "perf", "compare", address).CombinedOutput()
 		require.EqualError(t, err, "exit status 1")
 		assert.Contains(t, string(output), "the perf server at "+address+" is too old to compare with TCP")
 	})
 }
 
 func TestDoctorAcrossVersions(t *testing.T) {
-	if runtime.GOOS != "linux" {
-		t.Skip("only a server on Linux answers the doctor")
-	}
+	testenv.NeedSocketOption(t, testenv.Steering) // or the server does not answer the doctor
 	type marks struct{ DSCP, ECN string }
 	type class struct {
 		ToServer   marks `json:"to_server"`
@@ -61,7 +59,7 @@ func TestDoctorAcrossVersions(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), talkLimit)
 		defer cancel()
 		// The exit status also judges this host's settings, so only the report counts.
-		output, exit := exec.CommandContext(ctx, client.qclimb, "doctor", "--json", perfServer(t, server)).Output()
+		output, exit := command(ctx, client.qclimb, "doctor", "--json", perfServer(t, server)).Output()
 		var report struct {
 			Error string
 			Path  struct{ Classes []class }

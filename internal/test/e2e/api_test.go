@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -24,6 +25,7 @@ import (
 	"github.com/qclimb/qclimb/congestion"
 	"github.com/qclimb/qclimb/internal/lab/fabric"
 	"github.com/qclimb/qclimb/internal/lab/softswitch"
+	"github.com/qclimb/qclimb/internal/test/testenv"
 	"github.com/qclimb/qclimb/internal/transport/wire"
 	"github.com/qclimb/qclimb/priority"
 )
@@ -175,6 +177,9 @@ func (m markCounter) OnAck(ack congestion.Ack) {
 }
 
 func TestRealECNMarksReachTheUsersController(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("the switch cannot mark: Windows sends no \"congestion experienced\"")
+	}
 	onBothPaths(t, func(t *testing.T) {
 		var marked atomic.Int64
 		config := qclimb.Config{Congestion: func() congestion.Controller { return markCounter{congestion.NewDCTCP(), &marked} }}
@@ -188,6 +193,7 @@ func TestRealECNMarksReachTheUsersController(t *testing.T) {
 }
 
 func TestTheLibraryLinksOnlyTheStandardLibraryAndXSys(t *testing.T) {
+	testenv.NeedProgram(t, "go", "golang")
 	modules, err := exec.Command("go", "list", "-deps", "-f", "{{with .Module}}{{.Path}}{{end}}", "github.com/qclimb/qclimb").Output()
 	require.NoError(t, err)
 	assert.Subset(t, []string{"github.com/qclimb/qclimb", "golang.org/x/sys", "golang.org/x/net"}, strings.Fields(string(modules)))

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/net/nettest"
 
 	"github.com/qclimb/qclimb"
+	"github.com/qclimb/qclimb/internal/test/testenv"
 	"github.com/qclimb/qclimb/internal/transport/udpio"
 )
 
@@ -63,6 +64,7 @@ func TestAListenerTakesBothKindsOnOnePortNumber(t *testing.T) {
 
 	require.NoError(t, l.Close())
 	transfer(t, server, client, 10)
+	testenv.NeedResets(t)
 	require.NoError(t, server.Abort())
 	_, err = io.ReadAll(client)
 	require.ErrorIs(t, err, udpio.ErrReset)

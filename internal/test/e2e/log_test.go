@@ -4,7 +4,7 @@ import (
 	"context"
 	"io"
 	"log/slog"
-	"syscall"
+	"runtime"
 	"testing"
 	"time"
 
@@ -14,6 +14,7 @@ import (
 	"github.com/qclimb/qclimb"
 	"github.com/qclimb/qclimb/internal/lab/fabric"
 	"github.com/qclimb/qclimb/internal/lab/softswitch"
+	"github.com/qclimb/qclimb/internal/transport/udpio"
 )
 
 // records is a handler that blocks until the test reads from it, or has ended.
@@ -56,6 +57,9 @@ func (r records) await(t *testing.T, message string) map[string]string {
 }
 
 func TestTheLogTellsOfADroppedClassThoughItsHandlerBlocks(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("Windows sends no DSCP")
+	}
 	log, config := newRecords(t)
 	dropping := softswitch.Config{ToServer: fabric.PortConfig{Faults: fabric.Faults{DropDSCP: []uint8{36}}}}
 	_, client, server := switched(t, dropping, config)
@@ -89,7 +93,7 @@ func TestAbortReachesThePeerAsAnError(t *testing.T) {
 	transfer(t, client, server, 100)
 	require.NoError(t, client.Abort())
 	_, err := io.ReadAll(server)
-	require.ErrorIs(t, err, syscall.ECONNRESET)
+	require.ErrorIs(t, err, udpio.ErrReset)
 	require.Error(t, client.Close())
 	assert.Equal(t, "connection reset", log.await(t, "connection failed")["error"])
 }

@@ -3,7 +3,6 @@ package e2e_test
 import (
 	"net"
 	"sync"
-	"syscall"
 	"testing"
 	"time"
 
@@ -11,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/qclimb/qclimb"
+	"github.com/qclimb/qclimb/internal/transport/udpio"
 )
 
 // hook is an Observer that runs a function in one of its methods, for the first connection to get there.
@@ -136,5 +136,5 @@ func TestAListenerResetsAllThatWaitThoughClosedBlocks(t *testing.T) {
 	defer close(proceed)
 	closing.Go(func() { assert.NoError(t, l.Close()) })
 	_, err := last.Read(make([]byte, 1))
-	assert.ErrorIs(t, err, syscall.ECONNRESET)
+	assert.ErrorIs(t, err, udpio.ErrReset)
 }

@@ -5,7 +5,6 @@ import (
 	"io"
 	"net"
 	"sync"
-	"syscall"
 	"testing"
 	"time"
 
@@ -14,6 +13,7 @@ import (
 
 	"github.com/qclimb/qclimb"
 	"github.com/qclimb/qclimb/internal/transport/substream"
+	"github.com/qclimb/qclimb/internal/transport/udpio"
 )
 
 // multiplexed is a listener, and a dialler of streams to it.
@@ -104,17 +104,17 @@ func TestStreamsCountTowardsMaxConns(t *testing.T) {
 	refused := m.dial()
 	_, err := refused.Write([]byte("request"))
 	require.NoError(t, err)
-	require.ErrorIs(t, refused.WaitAcked(t.Context()), syscall.ECONNREFUSED)
+	require.ErrorIs(t, refused.WaitAcked(t.Context()), udpio.ErrRefused)
 	_, err = refused.Read(make([]byte, 1))
-	require.ErrorIs(t, err, syscall.ECONNREFUSED)
-	require.ErrorIs(t, refused.Close(), syscall.ECONNREFUSED, "its bytes were not delivered")
+	require.ErrorIs(t, err, udpio.ErrRefused)
+	require.ErrorIs(t, refused.Close(), udpio.ErrRefused, "its bytes were not delivered")
 
 	// An aborted stream keeps its place while its handler may still be at work.
 	require.NoError(t, first.Abort())
 	_, err = firstServer.Read(make([]byte, 1))
-	require.ErrorIs(t, err, syscall.ECONNRESET)
+	require.ErrorIs(t, err, udpio.ErrReset)
 	_, err = m.dial().Read(make([]byte, 1))
-	require.ErrorIs(t, err, syscall.ECONNREFUSED)
+	require.ErrorIs(t, err, udpio.ErrRefused)
 
 	require.NoError(t, firstServer.Close())
 	client, server := m.pair()
@@ -141,7 +141,7 @@ func TestAClosedListenerKeepsItsStreamsAndTakesNoMore(t *testing.T) {
 	require.NoError(t, m.listener.Close())
 	transfer(t, server, client, 100_000) // behind the news that it has closed
 	_, err := m.dialer.Dial("tcp", m.listener.Addr().String())
-	require.ErrorIs(t, err, syscall.ECONNREFUSED)
+	require.ErrorIs(t, err, udpio.ErrRefused)
 	transfer(t, client, server, 100_000)
 }
 
@@ -149,7 +149,7 @@ func TestSubstreamsGoToTheirParentsPeer(t *testing.T) {
 	m := newMultiplexed(t, qclimb.ListenConfig{MaxConns: 1})
 	client, server := m.pair()
 	_, err := m.own(substream.Open(client), nil).Read(make([]byte, 1))
-	require.ErrorIs(t, err, syscall.ECONNREFUSED, "nobody serves them yet")
+	require.ErrorIs(t, err, udpio.ErrRefused, "nobody serves them yet")
 	require.NoError(t, m.listener.Close())
 
 	for _, ends := range [][2]net.Conn{{client, server}, {server, client}} {

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/qclimb/qclimb"
+	"github.com/qclimb/qclimb/internal/test/testenv"
 )
 
 func TestListenSucceedsAsTheLastOldConnectionEnds(t *testing.T) {
@@ -42,6 +43,7 @@ func TestListenSucceedsAsTheLastOldConnectionEnds(t *testing.T) {
 }
 
 func TestListenersWithManySocketsHandOverTheirPort(t *testing.T) {
+	testenv.NeedSocketOption(t, testenv.Steering)
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(16)) // so that each has four
 	for _, host := range []string{"127.0.0.1", ""} {
 		for _, reuse := range [][3]bool{{}, {true, true, true}, {false, true, false}} {

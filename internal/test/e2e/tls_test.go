@@ -22,6 +22,7 @@ import (
 
 	"github.com/qclimb/qclimb"
 	"github.com/qclimb/qclimb/internal/test/certs"
+	"github.com/qclimb/qclimb/internal/transport/udpio"
 )
 
 var authority = certs.NewAuthority("e2e")
@@ -196,7 +197,7 @@ func TestOverTCPAStreamThatIsCutShortIsNotEOF(t *testing.T) {
 	transfer(t, client, server, 10)
 	require.NoError(t, client.NetConn().(*net.TCPConn).CloseWrite())
 	_, err = server.Read(make([]byte, 1))
-	require.ErrorIs(t, err, syscall.ECONNRESET)
+	require.ErrorIs(t, err, udpio.ErrReset)
 }
 
 func TestOneSourcesIdleHandshakesShutOutNoOther(t *testing.T) {

@@ -151,6 +151,7 @@ func TestJumboFramesAreNotUsedWhereTheyVanish(t *testing.T) {
 }
 
 func TestBothEndsHeedTheirRoutesMTU(t *testing.T) {
+	testenv.NeedSocketOption(t, testenv.RouteMTU)
 	onFastPath(t, func(t *testing.T, s stack) {
 		testenv.Batch(t, "ip", fmt.Sprint("route replace local 127.0.0.1 dev lo table local mtu ", narrowMTU))
 		client, server := s.pair(t)

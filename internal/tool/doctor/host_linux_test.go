@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"errors"
 	"net/netip"
 	"os/exec"
 	"slices"
@@ -41,6 +42,8 @@ func TestTheBuffersCheckedAreAListenersOwn(t *testing.T) {
 }
 
 func TestTheCommandsMendARealDevice(t *testing.T) {
+	_, err := readQdiscs(1)
+	testenv.Need(t, !errors.Is(err, unix.EOPNOTSUPP), "needs RTM_GETQDISC, which qemu-user does not pass on")
 	testenv.NeedProgram(t, "ethtool", "ethtool")
 	if !testenv.InNamespace(t) {
 		return

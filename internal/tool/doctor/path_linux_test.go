@@ -18,6 +18,7 @@ import (
 )
 
 func startServer(t *testing.T, address string) string {
+	testenv.NeedSocketOption(t, testenv.Steering)
 	server, err := perf.Listen(t.Context(), address, "", nil, perf.Limits{Duration: time.Minute, Connections: 64})
 	require.NoError(t, err)
 	require.NoError(t, server.NoProbes)

@@ -17,6 +17,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
+
+	"github.com/qclimb/qclimb/internal/test/testenv"
 )
 
 // patience bounds every wait, so that a hang fails one test and not the run.
@@ -204,6 +206,7 @@ func requireBroken(t *testing.T, err error) {
 // readUntilBroken returns what came before an error, and fails on a clean end.
 func readUntilBroken(t *testing.T, r io.Reader) string {
 	t.Helper()
+	testenv.NeedResets(t)
 	got, err := io.ReadAll(r)
 	requireBroken(t, err)
 	return string(got)
@@ -212,6 +215,7 @@ func readUntilBroken(t *testing.T, r io.Reader) string {
 // requireTurnedAway accepts a reset so early that the dial reports it.
 func requireTurnedAway(t *testing.T, e Endpoint) {
 	t.Helper()
+	testenv.NeedResets(t)
 	c, err := net.Dial("tcp", e.Address())
 	if err == nil {
 		_, err = io.ReadAll(own(t, c))

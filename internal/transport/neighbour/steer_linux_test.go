@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/qclimb/qclimb/internal/test/testenv"
 	"github.com/qclimb/qclimb/internal/transport/udpio"
 	"github.com/qclimb/qclimb/internal/transport/wire"
 )
@@ -22,6 +23,7 @@ func (p reporter) HandleBatch([]udpio.Incoming) { p.arrived <- p.index }
 func (reporter) HandleReport(udpio.Report)      {}
 
 func TestPacketsThatOpenGoToTheFirstSocketAndTheRestByTheirID(t *testing.T) {
+	testenv.NeedSocketOption(t, testenv.Steering)
 	const sockets = 4
 	for _, address := range []string{"127.0.0.1:0", ":0"} {
 		controlled, arrived := 0, make(chan int)

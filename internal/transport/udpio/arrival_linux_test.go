@@ -8,6 +8,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
+
+	"github.com/qclimb/qclimb/internal/test/testenv"
 )
 
 const unread = 5 * time.Millisecond
@@ -47,6 +49,7 @@ func requireStamps(t *testing.T, read func(Outgoing) time.Duration, train Outgoi
 }
 
 func TestWaitedIsTheTimeInTheSocket(t *testing.T) {
+	testenv.NeedSocketOption(t, testenv.ArrivalTimes)
 	inEachFamily(t, func(t *testing.T, f family) {
 		server, client := f.pair(t, Options{})
 		read := readLate(t, server, client)
@@ -58,6 +61,7 @@ func TestWaitedIsTheTimeInTheSocket(t *testing.T) {
 }
 
 func TestWaitedIsUnknownAcrossAStepOfTheClock(t *testing.T) {
+	testenv.NeedSocketOption(t, testenv.ArrivalTimes)
 	server, client := ipv4.pair(t, Options{})
 	read, train := readLate(t, server, client), text(&Route{}, "x")
 	for _, step := range []time.Duration{time.Second, -time.Second} {

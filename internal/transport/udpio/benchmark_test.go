@@ -17,7 +17,7 @@ func startEcho(t testing.TB, server, client *Socket, size, segment int) (roundTr
 		for _, in := range batch {
 			route.Path = in.Path
 			replies[0] = Outgoing{Route: route, Data: in.Data, Segment: in.Segment, TOS: in.TOS}
-			if _, err := server.Send(replies); err != nil {
+			if _, err := sendPatiently(server, replies); err != nil {
 				t.Error(err)
 			}
 		}
@@ -32,9 +32,10 @@ func startEcho(t testing.TB, server, client *Socket, size, segment int) (roundTr
 			done <- struct{}{}
 		}
 	}))
-	request := []Outgoing{{Route: &Route{}, Data: pattern(size), Segment: segment, TOS: 2}}
+	train, request := Outgoing{Route: &Route{}, Data: pattern(size), Segment: segment, TOS: 2}, make([]Outgoing, 1)
 	return func() {
-		if _, err := client.Send(request); err != nil {
+		request[0] = train // Send may trim it
+		if _, err := sendPatiently(client, request); err != nil {
 			t.Fatal(err)
 		}
 		<-done

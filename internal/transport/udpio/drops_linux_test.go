@@ -6,9 +6,12 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
+
+	"github.com/qclimb/qclimb/internal/test/testenv"
 )
 
 func TestDropsCountsWhatAFullBufferLoses(t *testing.T) {
+	testenv.NeedSocketOption(t, testenv.MemoryInfo)
 	const datagrams = 50
 	server, client := ipv4.pair(t, Options{})
 	require.NoError(t, server.Control(func(fd uintptr) {

@@ -2,6 +2,7 @@ package udpio
 
 import (
 	"bytes"
+	"errors"
 	"net/netip"
 	"runtime"
 	"slices"
@@ -95,9 +96,21 @@ func routeTo(remote netip.AddrPort) *Route { return &Route{Path: Path{Remote: re
 
 func send(t testing.TB, s *Socket, trains ...Outgoing) {
 	t.Helper()
-	rest, err := s.Send(trains)
+	if s.portable {
+		trains = slices.Clone(trains) // Send may trim one
+	}
+	rest, err := sendPatiently(s, trains)
 	require.NoError(t, err)
 	require.Empty(t, rest)
+}
+
+// sendPatiently goes on where the portable path's time for one call has run out, as it does on a slow machine though there is room.
+func sendPatiently(s *Socket, trains []Outgoing) (rest []Outgoing, err error) {
+	rest, err = s.Send(trains)
+	for tries := 0; s.portable && errors.Is(err, ErrFull) && tries < int(patience/portableWait); tries++ {
+		rest, err = s.Send(rest)
+	}
+	return rest, err
 }
 
 func text(route *Route, s string) Outgoing { return Outgoing{Route: route, Data: []byte(s)} }

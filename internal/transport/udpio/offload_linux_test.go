@@ -100,6 +100,7 @@ func TestDatagramsAboveTheMTU(t *testing.T) {
 }
 
 func TestMTUFollowsTheInterface(t *testing.T) {
+	testenv.NeedSocketOption(t, testenv.RouteMTU)
 	if !testenv.InNamespace(t) {
 		return
 	}

@@ -58,6 +58,7 @@ func TestLocalAddrFollowsAReconnect(t *testing.T) {
 }
 
 func TestAReconnectKeepsTheDevice(t *testing.T) {
+	testenv.NeedSocketOption(t, testenv.BindToIndex)
 	if !inNamespaceWith(t, "ip", "iproute2") {
 		return
 	}

@@ -19,6 +19,7 @@ func pathTo(remote, local string) Path {
 }
 
 func TestRouteMTUIsThatOfTheListenersOwnRoute(t *testing.T) {
+	testenv.NeedSocketOption(t, testenv.RouteMTU)
 	if !testenv.InNamespace(t) {
 		return
 	}

@@ -56,6 +56,9 @@ func TestSpareSendsAsItsListenerAndReceivesNothing(t *testing.T) {
 	} {
 		t.Run(c.network+" "+c.listen+" "+c.dialled, func(t *testing.T) {
 			server, from := listen(t, c.network, c.listen, Options{}), netip.MustParseAddr(c.from)
+			if from.Zone() != "" { // which ties the listener to its device
+				testenv.NeedSocketOption(t, testenv.BindToIndex)
+			}
 			spareOf(t, server, from)
 			spare := spareOf(t, server, from)
 			client, err := Dial(t.Context(), netip.AddrPortFrom(from, 0), netip.AddrPortFrom(netip.MustParseAddr(c.dialled), server.LocalAddr().Port()), Options{})
@@ -109,6 +112,7 @@ func TestSpareTakesTheChargeForASilentNeighbour(t *testing.T) {
 }
 
 func TestSpareCopiesItsListenersOptions(t *testing.T) {
+	testenv.NeedSocketOption(t, testenv.BindToIndex)
 	if !testenv.InNamespace(t) {
 		return
 	}

@@ -7,6 +7,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/qclimb/qclimb/internal/test/testenv"
 )
 
 func TestTrainsArriveWithTheirMarks(t *testing.T) {
@@ -123,6 +125,7 @@ func TestUnusableAddressSparesTheOtherTrains(t *testing.T) {
 }
 
 func TestConnectedSocketHearsRefusal(t *testing.T) {
+	testenv.NeedRefusals(t)
 	everywhere(t, func(t *testing.T, f family, o Options) {
 		client := connect(t, closedPort(t, f.host), o)
 		got := record(t, client)

@@ -9,9 +9,12 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/qclimb/qclimb/internal/test/testenv"
 )
 
 func TestAnAnswerSaysHowLongItsQuestionLayUnread(t *testing.T) {
+	testenv.NeedSocketOption(t, testenv.ArrivalTimes)
 	t.Setenv("QCLIMB_PORTABLE", "") // only the fast path has the kernel's stamps
 	const stall = 10 * time.Millisecond
 	// The kernel turns its stamps on in its own time, and off when the last socket that wants them closes.
