@@ -102,8 +102,10 @@ func TestBothEndsKnowWhatTLSHasAgreed(t *testing.T) {
 		client, server := open(serverConfig, clientConfig).pair()
 		transfer(t, server, client, 1<<20)
 		transfer(t, client, server, 1<<20)
-		require.NoError(t, client.WaitAcked(t.Context()))
-		assert.EqualValues(t, 1<<20, client.Stats().BytesAcked)
+		if runtime.GOOS == "linux" || !client.Stats().TCP { // only Linux tells what TCP has had acknowledged
+			require.NoError(t, client.WaitAcked(t.Context()))
+			assert.EqualValues(t, 1<<20, client.Stats().BytesAcked)
+		}
 
 		near, far := client.ConnectionState(), server.ConnectionState()
 		assert.Equal(t, "127.0.0.1", near.VerifiedChains[0][0].Subject.CommonName)
