@@ -12,7 +12,7 @@ import (
 // A SocketOption is one that Linux has, and that qemu-user refuses or cuts down to an int.
 type SocketOption struct {
 	name  string
-	probe func(fd int) error // on a connected IPv4 UDP socket that has SO_REUSEPORT
+	probe func(fd int) error // on a new IPv4 UDP socket
 }
 
 // The options that a test may need.
@@ -20,7 +20,7 @@ var (
 	ArrivalTimes = SocketOption{"SO_TIMESTAMPNS", sets(unix.SO_TIMESTAMPNS)}
 	BindToIndex  = SocketOption{"SO_BINDTOIFINDEX", sets(unix.SO_BINDTOIFINDEX)}
 	MemoryInfo   = SocketOption{"SO_MEMINFO", gets(unix.SOL_SOCKET, unix.SO_MEMINFO, 4*unix.SK_MEMINFO_VARS)}
-	RouteMTU     = SocketOption{"IP_MTU", gets(unix.IPPROTO_IP, unix.IP_MTU, 4)}
+	RouteMTU     = SocketOption{"IP_MTU", tellsMTU}
 	Steering     = SocketOption{"SO_ATTACH_REUSEPORT_CBPF", steers}
 )
 
@@ -30,8 +30,6 @@ func NeedSocketOption(t testing.TB, option SocketOption) {
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	require.NoError(t, err)
 	defer unix.Close(fd) //nolint:errcheck // nothing was written
-	require.NoError(t, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1))
-	require.NoError(t, unix.Connect(fd, &unix.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}, Port: 9})) // which sends nothing
 	err = option.probe(fd)
 	Need(t, err == nil, fmt.Sprintf("needs %s: %v", option.name, err))
 }
@@ -54,7 +52,17 @@ func gets(level, name uintptr, want uint32) func(int) error {
 	}
 }
 
+func tellsMTU(fd int) error {
+	if err := unix.Connect(fd, &unix.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}, Port: 9}); err != nil { // which sends nothing
+		return err
+	}
+	return gets(unix.IPPROTO_IP, unix.IP_MTU, 4)(fd)
+}
+
 func steers(fd int) error {
+	if err := sets(unix.SO_REUSEPORT)(fd); err != nil {
+		return err
+	}
 	program := unix.SockFprog{Len: 1, Filter: &unix.SockFilter{Code: unix.BPF_RET}}
 	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_REUSEPORT_CBPF, &program)
 }
