@@ -32,7 +32,7 @@ var hearsRefusals = sync.OnceValues(func() (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	defer conn.Close() //nolint:errcheck // it was only a probe
+	defer conn.Close()           //nolint:errcheck // it was only a probe
 	raw, _ := conn.SyscallConn() // fails only for a nil conn
 	_ = raw.Control(func(fd uintptr) {
 		var returned uint32
