@@ -22,6 +22,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/qclimb/qclimb"
+	"github.com/qclimb/qclimb/internal/test/testenv"
 	"github.com/qclimb/qclimb/qgrpc"
 )
 
@@ -125,6 +126,7 @@ func TestEachClientHasItsOwnConnection(t *testing.T) {
 }
 
 func TestAnAddressWhereNothingListens(t *testing.T) {
+	testenv.NeedRefusals(t)
 	l := listenAnywhere(t)
 	require.NoError(t, l.Close())
 	_, err := connect(t, l.Addr().String(), qgrpc.DialOptions(nil)...).UnaryCall(bounded(t), &pb.SimpleRequest{})
