@@ -16,7 +16,7 @@ import (
 
 // The forest has only ever seen one size, so that is both of its bounds. The last flow runs on past it.
 func TestThePapersPolicyStartsAFlowLowAndDropsItPastItsUpperBound(t *testing.T) {
-	const usual, known, last = 40_000, 200, 60_000
+	const usual, known, last = 120_000, 100, 180_000 // no upper bound is under 100 KB
 	var flows []predict.Flow
 	for i := range 1000 {
 		flows = append(flows, predict.Flow{Time: time.Duration(i) * time.Millisecond, Peer: "server", Size: usual})
@@ -24,7 +24,7 @@ func TestThePapersPolicyStartsAFlowLowAndDropsItPastItsUpperBound(t *testing.T) 
 	model, err := predict.Train(t.Context(), flows, predict.TrainOptions{})
 	require.NoError(t, err)
 	policy := priority.Paper()
-	policy.Thresholds, policy.Slack = []int64{10_000, 20_000, 30_000, 50_000, 100_000, 200_000, 300_000}, 5000 // in proportion to these flows
+	policy.Thresholds, policy.Slack = []int64{30_000, 60_000, 90_000, 150_000, 300_000, 600_000, 900_000}, 15_000 // in proportion to these flows
 
 	levels := levelsWith(t, qclimb.Config{Policy: policy, Predictor: predict.New(model)}, known*usual+last, func(c *qclimb.Conn, data []byte) error {
 		for len(data) > last {
