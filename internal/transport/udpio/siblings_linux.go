@@ -17,6 +17,9 @@ func (s *Socket) Siblings(ctx context.Context, count int, o Options, steering fu
 	if count == 0 || s.portable || !s.features.GSO || s.ReusesPort() { // a sandbox that lacks GSO may not steer either
 		return nil
 	}
+	if !canSteer(steering(1 + count)) {
+		return nil
+	}
 	network, control := "udp4", o.Control
 	reusePort := func(fd uintptr) { setOption(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1) }
 	_ = s.raw.Control(func(fd uintptr) {
@@ -49,10 +52,24 @@ func (s *Socket) Siblings(ctx context.Context, count int, o Options, steering fu
 }
 
 func (s *Socket) steer(program []unix.SockFilter) (err error) {
-	closed := s.raw.Control(func(fd uintptr) {
-		err = unix.SetsockoptSockFprog(int(fd), unix.SOL_SOCKET, unix.SO_ATTACH_REUSEPORT_CBPF, &unix.SockFprog{Len: uint16(len(program)), Filter: &program[0]})
-	})
+	closed := s.raw.Control(func(fd uintptr) { err = attach(int(fd), program) })
 	return cmp.Or(closed, err)
+}
+
+// canSteer tries the program on a socket with no port. Siblings that had to close again would lose the
+// datagrams that had reached them, which may be those of the port's last listener.
+func canSteer(program []unix.SockFilter) bool {
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return false
+	}
+	defer func() { _ = unix.Close(fd) }()
+	setOption(uintptr(fd), unix.SOL_SOCKET, unix.SO_REUSEPORT, 1)
+	return attach(fd, program) == nil
+}
+
+func attach(fd int, program []unix.SockFilter) error {
+	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_REUSEPORT_CBPF, &unix.SockFprog{Len: uint16(len(program)), Filter: &program[0]})
 }
 
 // Disband undoes what Siblings did to one of the sockets, or the port's next listener might join them and be steered past.
