@@ -111,7 +111,11 @@ func (c *Conn) onSession(session *secure.Session) {
 		c.core.Abort(net.ErrClosed)
 		return
 	}
-	c.securing.session = session
+	// The dial may return at any moment, so its connection must now survive what any other would.
+	k := c.securing
+	k.cancel()
+	timer := time.AfterFunc(c.shard.config.PeerTimeout, func() { c.abortHandshake(errSlowHandshake) })
+	k.session, k.cancel = session, func() { timer.Stop() }
 }
 
 // onServed follows the listener's side of TLS.
@@ -123,10 +127,8 @@ func (c *Conn) onServed(err error) {
 		k.served, k.session = true, nil
 		defer c.shard.logHandshake(k.route.Peer.Remote, err)
 		c.core.Stream().Close(c.shard.now()) // which delivers the alert
-	default: // the dial may have returned, so its connection must survive what any other would
-		k.cancel()
-		timer := time.AfterFunc(c.shard.config.PeerTimeout, func() { c.abortHandshake(errSlowHandshake) })
-		k.served, k.cancel = true, func() { timer.Stop() }
+	default:
+		k.served = true
 	}
 	c.unlock(oneBatch)
 }

@@ -1,6 +1,7 @@
 package endpoint_test
 
 import (
+	"bytes"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -17,6 +18,7 @@ import (
 
 	"github.com/qclimb/qclimb/internal/transport/endpoint"
 	"github.com/qclimb/qclimb/internal/transport/protocol"
+	"github.com/qclimb/qclimb/internal/transport/secure"
 	"github.com/qclimb/qclimb/internal/transport/wire"
 )
 
@@ -102,6 +104,35 @@ func TestAListenerWaitsForTheFirstSealedPacket(t *testing.T) {
 		server := l.accept() // though the dialler has written nothing
 		write(t, server, 1)
 		read(t, client, 1)
+	}))
+}
+
+// secretsLogged is a key log that calls a function for a listener's own secrets, which come just before its terms.
+type secretsLogged func()
+
+func (f secretsLogged) Write(line []byte) (int, error) {
+	if bytes.HasPrefix(line, []byte(secure.DiallerLabel)) {
+		f()
+	}
+	return len(line), nil
+}
+
+func TestAHandshakeIsInTimeOnceItsTermsAreWritten(t *testing.T) {
+	simulateBoth(t, 1, withTLS(func(t *testing.T, n *network) {
+		server, l := n.newMachine(), listener{}
+		server.config.TLS.KeyLogWriter = secretsLogged(func() {
+			time.Sleep(server.config.HandshakeTimeout() - 100*ms)
+			var stalled atomic.Bool
+			l.socket.set(func() {
+				l.socket.beforeSend = func() {
+					if !stalled.Swap(true) {
+						time.Sleep(200 * ms) // as for want of a processor
+					}
+				}
+			})
+		})
+		l = server.listen()
+		requireEcho(t, n.newMachine().dial(l), l)
 	}))
 }
 
