@@ -13,8 +13,10 @@ import (
 const (
 	// CloseTimeout is how long Close waits with no acknowledgement before it returns.
 	CloseTimeout = 2 * time.Second
-	// A peer that has left a question unanswered for QuietTime, and for QuietRTTs round trips, counts as silent.
-	QuietTime, QuietRTTs = 120 * time.Millisecond, 4
+	// QuietTime is how long a peer must leave a question unanswered to count as silent.
+	QuietTime = 120 * time.Millisecond
+	// QuietRTTs is how many round trips must pass as well.
+	QuietRTTs = 4
 	// maxAlert is above the size of a TLS alert, whatever the cipher.
 	maxAlert = 128
 )
