@@ -152,6 +152,7 @@ func TestListenerClose(t *testing.T) {
 		firstClient, firstServer := s.connect(t, l)
 		lastClient, lastServer := s.connect(t, l)
 		unaccepted := s.dial(t, serverAddress)
+		s.awaitStreams(t, l, 1)
 		require.NoError(t, l.Close())
 
 		_, err := l.Accept()

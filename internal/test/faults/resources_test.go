@@ -153,6 +153,7 @@ func (b batch) neverAccepted(t *testing.T) {
 		require.NoError(t, err)
 		require.NoError(t, send(clients[i], 1))
 	}
+	b.awaitStreams(t, l, b.size)
 	require.NoError(t, l.Close())
 	require.NoError(t, concurrently(b.size, func(i int) error { return endsWith(clients[i], syscall.ECONNRESET) }))
 }

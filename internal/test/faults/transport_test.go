@@ -239,6 +239,14 @@ func tryAccept(l net.Listener) (stream, error) {
 	return bounded(l.Accept())
 }
 
+// awaitStreams waits until so many are queued for Accept. One that a closed listener had yet to hear of is refused, and not reset.
+func (s stack) awaitStreams(t *testing.T, l net.Listener, n int) {
+	t.Helper()
+	if l, ok := l.(*qclimb.Listener); ok && s.Transport.multiplexed() {
+		eventually(t, "the streams wait for Accept", func() bool { return l.Stats().ConnsWaiting == n })
+	}
+}
+
 func bounded(c net.Conn, err error) (stream, error) {
 	if err != nil {
 		return nil, err
