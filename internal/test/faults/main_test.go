@@ -50,10 +50,10 @@ func (d drained) Run() int {
 	return code
 }
 
-// scaled picks a count. Under the race detector sync.Pool drops buffers, so each packet costs far more.
-func scaled(normal, underRace int) int {
-	if testenv.Race {
-		return underRace
+// scaled picks a count. Each packet costs far more under an emulator, or under the race detector, where sync.Pool drops buffers.
+func scaled(normal, ifSlow int) int {
+	if testenv.Slow() {
+		return ifSlow
 	}
 	return normal
 }

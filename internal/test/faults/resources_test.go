@@ -224,7 +224,7 @@ func TestNothingIsLeftOfConnectionsHoweverTheyEnded(t *testing.T) {
 					assert.Zero(c, l.Stats().BufferedBytes)
 				}
 			}
-			if !testenv.Race { // too few connections then to outweigh the runtime's own growth
+			if !testenv.Slow() { // too few connections then to outweigh the runtime's own growth
 				assert.Less(c, liveHeap()-heap, allowance*total)
 			}
 		}, patience, 100*time.Millisecond)

@@ -12,6 +12,9 @@ import (
 // emulatorVariable names the program that runs this binary, if the kernel cannot. .ci/platforms sets it.
 const emulatorVariable = "QCLIMB_TEST_EMULATOR"
 
+// Slow reports whether code runs many times slower than it should, under the race detector or an emulator.
+func Slow() bool { return Race || os.Getenv(emulatorVariable) != "" }
+
 // Self returns a command that runs this test binary again.
 func Self(ctx context.Context, t testing.TB, arguments ...string) *exec.Cmd {
 	t.Helper()
