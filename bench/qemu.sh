@@ -15,6 +15,7 @@ runs out and 125 when the machine cannot be built or fails.
 
   QEMU_TIMEOUT  seconds that the machine may run (1800)
   QEMU_CORES    its cores (with KVM this machine's, at most 4; without, 1)
+  QEMU_KVM      0 to emulate the processor even if there is KVM, which can fail when nested
   QEMU_CACHE    where the kernel and busybox are kept (~/.cache/qclimb/qemu)
 END
 }
@@ -33,14 +34,14 @@ check_host() {
   for need in qemu-system-x86_64:qemu-system-x86 apt-get:apt dpkg-deb:dpkg xz:xz-utils go:golang; do
     command -v "${need%:*}" >/dev/null || fail "${need%:*} is missing; Debian's package is ${need#*:}"
   done
-  if [[ -r /dev/kvm && -w /dev/kvm ]]; then
+  if [[ ${QEMU_KVM:-1} != 0 && -r /dev/kvm && -w /dev/kvm ]]; then
     processor=(-accel kvm -cpu host)
     cores=${QEMU_CORES:-$(($(nproc) < 4 ? $(nproc) : 4))}
   else
     # The machine's clock counts its instructions, so a slow or busy host does not stall its timers.
     processor=(-accel tcg -cpu qemu64 -icount 'shift=0,sleep=off')
     cores=${QEMU_CORES:-1}
-    say "no KVM here, so the processor and its clock are emulated: the figures prove function, not speed"
+    say "without KVM the processor and its clock are emulated: the figures prove function, not speed"
   fi
   [[ $limit =~ ^[1-9][0-9]*$ ]] || fail "QEMU_TIMEOUT must be a whole number of seconds above 0, not '$limit'"
   [[ $cores =~ ^[1-9][0-9]*$ ]] || fail "QEMU_CORES must be a whole number above 0, not '$cores'"
