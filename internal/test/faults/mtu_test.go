@@ -109,6 +109,7 @@ func TestJumboFramesAreUsedUntilARouterSaysOtherwise(t *testing.T) {
 }
 
 func TestTheLocalLinksMTUShrinks(t *testing.T) {
+	testenv.NeedSocketOption(t, testenv.RouteMTU)
 	onJumboPaths(t, func(t *testing.T, p jumboPath) {
 		x, from := p.start(t)
 		p.awaitMTU(t, x, from, jumboMTU, jumboMTU)
