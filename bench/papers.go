@@ -22,7 +22,7 @@ func newPapersCommand() *cobra.Command {
 		Use:   "papers",
 		Short: "Test the papers' claims in the simulator, and write papers.md",
 		Long: `Build qclimb, run every point as a "qclimb sim" command of its own, on all cores, and write
-papers.md and its plots. Run it in the repository. It needs no root, and takes about 15 minutes on two cores.`,
+papers.md and its plots. Run it in the repository. It needs no root, and takes 15 to 35 minutes on two cores.`,
 		Example: `  go run ./bench papers
   go run ./bench papers --trace web-server.csv --trace shuffle.csv --keep points
   go run ./bench papers --trace spark-job.pcap --only spark,spark-testbed --out results`,
