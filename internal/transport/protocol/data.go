@@ -32,11 +32,12 @@ type run struct {
 	refusedBy stream.Cause // if it is given no room; none means a window
 
 	// These are for a multiplexed connection, whose Range is of its own offsets.
-	stream    *mux.Stream // nil for a repair, and for frames without bytes
-	part      wire.Range  // of that stream
-	overtaken int         // other streams' bytes in worse lanes, which do not fill its windows
-	headers   int         // of the frames in flight, which count against the controller's
-	express   bool        // it passes the bounds that other streams have filled
+	stream     *mux.Stream // nil for a repair, and for frames without bytes
+	part       wire.Range  // of that stream
+	overtaken  int         // other streams' bytes in worse lanes, which do not fill its windows
+	headers    int         // of the frames in flight, which count against the controller's
+	express    bool        // it passes the bounds that other streams have filled
+	passesBulk bool        // its stream's flow is small, and has large ones beside it
 }
 
 // nextRun returns what should go next: retransmissions first, in the control lane, then new data.
@@ -199,7 +200,11 @@ func (c *Conn) sendBurst(now time.Duration, b *Batch, r *run, p *wire.Packet, bu
 	}
 	c.lanes.StartTimer(now, r.lane, !p.Has(wire.AckNow|wire.Fin) && (r.express || !c.sendingBulk()))
 	if c.sendingBulk() {
-		c.bulk.delay.OnSent(now, burst.Packets*payload, c.lanes.InFlight()-r.overtaken)
+		charge := burst.Packets * payload
+		if r.express || r.passesBulk || r.paced && c.mux != nil {
+			charge = 0 // the pacer cannot hold these back, so their debt would keep bulk waiting for as long as they came
+		}
+		c.bulk.delay.OnSent(now, charge, c.lanes.InFlight()-r.overtaken)
 	}
 	c.countSent(r, uint64(burst.Packets))
 }

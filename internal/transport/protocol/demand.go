@@ -39,9 +39,10 @@ type bulk struct {
 	share   host.Share
 	delay   path.Delay
 
-	queueing time.Duration // the least measured since the latest claim
-	paced    bool          // data is waiting for the pacer
-	lane     int           // of a multiplexed connection's latest bulk, and otherwise 0
+	queueing  time.Duration // the least measured since the latest claim
+	sampledAt time.Duration // when the newest packet that has been measured was sent
+	paced     bool          // data is waiting for the pacer
+	lane      int           // of a multiplexed connection's latest bulk, and otherwise 0
 
 	// What the receiver was last told.
 	toldAt     time.Duration
@@ -284,6 +285,10 @@ func (c *Conn) measureDelay(now, waited time.Duration, o *reorder.Outcome, given
 		lag = waited + given.Lag
 	}
 	k := c.bulk
+	if c.mux != nil && o.DeliveredAt < k.sampledAt { // another stream's packets have passed it, so it has waited for our own
+		return
+	}
+	k.sampledAt = o.DeliveredAt
 	roundEnded := k.delay.OnAck(&path.Sample{
 		Now: now, SentAt: o.DeliveredAt, RTT: o.RTT, Least: c.least.Get(k.share.Rate), Lag: lag,
 		Bytes: o.Delivered, Packet: c.mtu.Payload(), Wall: c.settings.WallClock,

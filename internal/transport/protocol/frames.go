@@ -125,7 +125,7 @@ func (c *Conn) runOf(s *mux.Stream) run {
 
 func (c *Conn) runOfPart(s *mux.Stream, part wire.Range, again bool) run {
 	at, sent := s.Send.Offsets(), c.offsets().Sent
-	r := run{stream: s, part: part, lane: c.lanes.Control(), holds: part.End - part.Start}
+	r := run{stream: s, part: part, lane: c.lanes.Control(), holds: part.End - part.Start, passesBulk: !s.Bulk() && c.mux.HasBulk()}
 	r.Range = wire.Range{Start: sent, End: sent + r.holds}
 	r.headers = min(c.mux.Headers(), wire.BytesOverhead*c.lanes.InFlight())
 	if !again && part.Start < at.Written {
@@ -146,7 +146,7 @@ func (c *Conn) streamRoom(now time.Duration, r *run, worst int) int {
 	room := c.room(now, r, worst)
 	switch s := r.stream; {
 	case room > 0:
-	case !s.Bulk() && (c.mux.HasBulk() || r.part.Start == s.Send.Offsets().Written):
+	case r.passesBulk || !s.Bulk() && r.part.Start == s.Send.Offsets().Written:
 		r.express, room = true, c.expressRoom()
 	case r.overtaken > 0 && r.overtaken == c.lanes.InFlight():
 		r.express, room = true, 1

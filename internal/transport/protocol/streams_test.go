@@ -199,6 +199,57 @@ func TestAStarvedLaneHoldsUpOnlyItsOwnStreams(t *testing.T) {
 	assert.Greater(t, batch.to.read, starvedAt+1_000_000)
 }
 
+// callFor has a stream send a small flow at each interval, and calls tick as often.
+func (n *network) callFor(d, interval time.Duration, call pair, tick func()) {
+	for start := n.now; n.now-start < d; n.run(interval) {
+		call.from.Declare(0, false)
+		call.from.unwritten += 1000
+		tick()
+	}
+}
+
+func TestSmallCallsDoNotKeepAStarvedDownloadFromResuming(t *testing.T) {
+	for _, interval := range []time.Duration{200 * us, ms} {
+		for _, packets := range []int{300, 600, 3000} {
+			n := newNetwork(t, fabric.PortConfig{Rate: plainRate, Delay: 20 * us}, priority.Policy{})
+			l := n.connectStreams()
+			download, call := n.stream(l), n.stream(l)
+			download.from.unwritten = endless
+			n.callFor(20*ms, interval, call, func() {})
+			n.crossTraffic(2, packets)
+			n.callFor(ms, interval, call, func() {})
+			starvedAt := download.to.read
+			n.until(time.Second, func() bool { return download.to.read > starvedAt })
+			n.crossTraffic(2, packets) // now that the long round trip has slowed its pace
+			n.callFor(2*onTheLink(packets*payload), interval, call, func() {})
+			before := download.to.read
+			n.callFor(100*ms, interval, call, func() {})
+			assert.Greater(t, onTheLink(int(download.to.read-before)), 60*ms, "a call every %v, behind %d packets", interval, packets)
+		}
+	}
+}
+
+// A download that is passed leaves packets in a worse queue, which arrive only when the other has ended.
+func TestDownloadsThatPassEachOtherKeepTheLinkFull(t *testing.T) {
+	onBothPorts(t, func(t *testing.T, n *network, l *link) {
+		const size, rounds = 2_000_000, 12
+		call, downloads, begun := n.stream(l), []pair{n.stream(l), n.stream(l), n.stream(l), n.stream(l)}, [4]int{}
+		n.callFor(onTheLink(rounds*size), ms, call, func() {
+			for i, d := range downloads {
+				if int(d.to.read) == begun[i] {
+					d.from.Declare(0, false)
+					d.from.unwritten, begun[i] = size, begun[i]+size
+				}
+			}
+		})
+		read := call.to.read
+		for _, d := range downloads {
+			read += d.to.read
+		}
+		assert.Greater(t, int(read), rounds*size*98/100)
+	})
+}
+
 func TestAStarvedLaneCannotUseUpTheConnectionsOffsets(t *testing.T) {
 	n := newNetwork(t, fabric.PortConfig{Rate: 10e9, Delay: 20 * us}, priority.Policy{})
 	l := n.connectStreams()
