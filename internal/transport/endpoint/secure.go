@@ -93,7 +93,13 @@ func (c *Conn) takeOver(next *protocol.Conn, state *tls.ConnectionState) {
 func (c *Conn) serveHandshake() {
 	k, config, id := c.securing, c.shard.config, c.core.ID()
 	ctx, cancel := context.WithTimeoutCause(context.Background(), config.HandshakeTimeout(), errSlowHandshake)
-	stop := context.AfterFunc(ctx, func() { c.abortHandshake(errSlowHandshake) })
+	stop := context.AfterFunc(ctx, func() {
+		c.mu.Lock()
+		if c.securing != nil && c.session == nil && k.session == nil { // onSession may have come since the time ran out
+			c.core.Abort(errSlowHandshake)
+		}
+		c.unlock(oneBatch)
+	})
 	k.cancel = func() {
 		stop()
 		cancel()

@@ -201,8 +201,8 @@ func (c *Conn) sendBurst(now time.Duration, b *Batch, r *run, p *wire.Packet, bu
 	c.lanes.StartTimer(now, r.lane, !p.Has(wire.AckNow|wire.Fin) && (r.express || !c.sendingBulk()))
 	if c.sendingBulk() {
 		charge := burst.Packets * payload
-		if r.express || r.passesBulk || r.paced && c.mux != nil {
-			charge = 0 // the pacer cannot hold these back, so their debt would keep bulk waiting for as long as they came
+		if c.mux != nil && c.passesPacer(r) {
+			charge = 0
 		}
 		c.bulk.delay.OnSent(now, charge, c.lanes.InFlight()-r.overtaken)
 	}

@@ -154,6 +154,12 @@ func (c *Conn) streamRoom(now time.Duration, r *run, worst int) int {
 	return room
 }
 
+// passesPacer reports whether a run that has just been sent would have gone whatever the pacer said.
+// It is not charged, or a steady flow of its like would keep bulk waiting on their debt.
+func (c *Conn) passesPacer(r *run) bool {
+	return r.express || r.paced || r.passesBulk && c.lanes.InFlight()-c.mux.BulkOnItsWay() <= host.InitialWindow
+}
+
 func (c *Conn) expressRoom() int {
 	return min(host.InitialWindow, max(c.congestion.Window(), 1)) - c.mux.Express()
 }

@@ -229,6 +229,28 @@ func TestSmallCallsDoNotKeepAStarvedDownloadFromResuming(t *testing.T) {
 	}
 }
 
+func TestManySmallFlowsBesideADownloadArePaced(t *testing.T) {
+	n := newNetwork(t, fabric.PortConfig{Rate: plainRate, Delay: 25 * ms}, priority.Policy{})
+	l := n.connectStreams()
+	download, calls := n.stream(l), make([]pair, 100)
+	for i := range calls {
+		calls[i] = n.stream(l)
+	}
+	n.send(download.from, download.to, 20_000_000, 10*time.Second) // which leaves a large window
+	n.run(60 * ms)
+	download.from.unwritten = 20_000
+	n.run(5 * ms)
+
+	burst := 0
+	n.drop = func(p *wire.Packet) bool { burst += len(p.Payload); return false }
+	for _, call := range calls {
+		call.from.unwritten = 10_000
+	}
+	n.run(ms)
+	assert.Greater(t, burst, host.InitialWindow)
+	assert.Less(t, onTheLink(burst), 15*ms)
+}
+
 // A download that is passed leaves packets in a worse queue, which arrive only when the other has ended.
 func TestDownloadsThatPassEachOtherKeepTheLinkFull(t *testing.T) {
 	onBothPorts(t, func(t *testing.T, n *network, l *link) {

@@ -143,6 +143,9 @@ func (m *Mux) Headers() int { return m.ledger.headers }
 // Express returns how many bytes of that class are on their way.
 func (m *Mux) Express() int { return m.ledger.express }
 
+// BulkOnItsWay returns how many bytes of large flows are.
+func (m *Mux) BulkOnItsWay() int { return m.ledger.bulk }
+
 // Below returns how many are, that left in worse lanes than this one.
 func (m *Mux) Below(lane int) (bytes int) {
 	for _, n := range m.ledger.byLane[lane+1:] {
