@@ -224,7 +224,7 @@ func TestSmallCallsDoNotKeepAStarvedDownloadFromResuming(t *testing.T) {
 			n.callFor(2*onTheLink(packets*payload), interval, call, func() {})
 			before := download.to.read
 			n.callFor(100*ms, interval, call, func() {})
-			assert.Greater(t, onTheLink(int(download.to.read-before)), 60*ms, "a call every %v, behind %d packets", interval, packets)
+			assert.Greater(t, onTheLink(download.to.read-before), 60*ms, "a call every %v, behind %d packets", interval, packets)
 		}
 	}
 }
@@ -258,7 +258,7 @@ func TestDownloadsThatPassEachOtherKeepTheLinkFull(t *testing.T) {
 		call, downloads, begun := n.stream(l), []pair{n.stream(l), n.stream(l), n.stream(l), n.stream(l)}, [4]int{}
 		n.callFor(onTheLink(rounds*size), ms, call, func() {
 			for i, d := range downloads {
-				if int(d.to.read) == begun[i] {
+				if d.to.read == begun[i] {
 					d.from.Declare(0, false)
 					d.from.unwritten, begun[i] = size, begun[i]+size
 				}
@@ -268,7 +268,7 @@ func TestDownloadsThatPassEachOtherKeepTheLinkFull(t *testing.T) {
 		for _, d := range downloads {
 			read += d.to.read
 		}
-		assert.Greater(t, int(read), rounds*size*98/100)
+		assert.Greater(t, read, rounds*size*98/100)
 	})
 }
 
