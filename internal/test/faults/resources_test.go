@@ -20,6 +20,7 @@ import (
 
 	"github.com/qclimb/qclimb"
 	"github.com/qclimb/qclimb/internal/test/testenv"
+	"github.com/qclimb/qclimb/predict"
 )
 
 func liveHeap() int {
@@ -189,6 +190,7 @@ func (b batch) cancelled(t *testing.T) {
 
 func TestNothingIsLeftOfConnectionsHoweverTheyEnded(t *testing.T) {
 	onEach(t, func(t *testing.T, s stack) {
+		s.predictor = predict.New(nil) // the default one keeps a sample of flows, which grows with the time that the test takes
 		size, rounds := s.many(scaled(125, 5)), scaled(10, 4)
 		firewall(t, arriving("th dport "+silentPort, "drop"))
 		b := batch{s, s.listen(t, serverAddress), size}

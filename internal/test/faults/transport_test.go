@@ -20,6 +20,7 @@ import (
 	"github.com/qclimb/qclimb"
 	"github.com/qclimb/qclimb/internal/test/certs"
 	"github.com/qclimb/qclimb/internal/test/testenv"
+	"github.com/qclimb/qclimb/predict"
 )
 
 // Each test has a namespace to itself, so its ports can be fixed.
@@ -58,6 +59,7 @@ type stack struct {
 
 	onSocket  *socketHook // a pointer, so that stacks can be compared
 	logger    *slog.Logger
+	predictor *predict.Predictor
 	verifyFor time.Duration // how long a dialler takes over the listener's certificate
 	nth       int           // tells stacks with the same settings apart
 	fatal     bool          // the test's fault ends a whole connection, and so all its streams
@@ -148,6 +150,7 @@ func (r role) pick(client, server stream) (subject, peer stream) {
 
 func (s stack) config() qclimb.Config {
 	config := qclimb.Config{PeerTimeout: s.PeerTimeout, SendBuffer: s.Buffer, ReceiveBuffer: s.Buffer, Logger: s.logger, FixedAddress: s.FixedAddress}
+	config.Predictor = s.predictor
 	if s.Transport.encrypted() {
 		config.TLS = tlsConfig()
 	}
