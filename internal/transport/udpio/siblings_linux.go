@@ -52,24 +52,24 @@ func (s *Socket) Siblings(ctx context.Context, count int, o Options, steering fu
 }
 
 func (s *Socket) steer(program []unix.SockFilter) (err error) {
-	closed := s.raw.Control(func(fd uintptr) { err = attach(int(fd), program) })
+	closed := s.raw.Control(func(fd uintptr) { err = attach(fd, program) })
 	return cmp.Or(closed, err)
 }
 
 // canSteer tries the program on a socket with no port. Siblings that had to close again would lose the
 // datagrams that had reached them, which may be those of the port's last listener.
 func canSteer(program []unix.SockFilter) bool {
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	fd, err := openUDP(false)
 	if err != nil {
 		return false
 	}
-	defer func() { _ = unix.Close(fd) }()
-	setOption(uintptr(fd), unix.SOL_SOCKET, unix.SO_REUSEPORT, 1)
+	defer closeDescriptor(fd)
+	setOption(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1)
 	return attach(fd, program) == nil
 }
 
-func attach(fd int, program []unix.SockFilter) error {
-	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_REUSEPORT_CBPF, &unix.SockFprog{Len: uint16(len(program)), Filter: &program[0]})
+func attach(fd uintptr, program []unix.SockFilter) error {
+	return unix.SetsockoptSockFprog(int(fd), unix.SOL_SOCKET, unix.SO_ATTACH_REUSEPORT_CBPF, &unix.SockFprog{Len: uint16(len(program)), Filter: &program[0]})
 }
 
 // Disband undoes what Siblings did to one of the sockets, or the port's next listener might join them and be steered past.
